@@ -1,0 +1,1 @@
+//! BGP FlowSpec: rule model, wire codec, ordering, compiler and speaker.

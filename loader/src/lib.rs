@@ -1,0 +1,1 @@
+//! Validated configuration, plan and apply, and the state that the kernel holds.
