@@ -1,0 +1,329 @@
+//! The `[bgp]` table of the configuration.
+
+use std::collections::HashSet;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+/// The most peers one node may have.
+pub const MAX_PEERS: usize = 1024;
+/// The highest `max-rules` a peer may be given.
+pub const MAX_RULES_PER_PEER: usize = 10_000;
+
+const BGP_PORT: u16 = 179;
+/// RFC 6793's stand-in for a four-byte AS number.
+const AS_TRANS: u32 = 23456;
+
+/// The local speaker and its peers.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct BgpConfig {
+    pub asn: u32,
+    pub router_id: Ipv4Addr,
+    /// Without it, the speaker only connects out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub listen: Option<SocketAddr>,
+    #[serde(default = "default_hold_time")]
+    pub hold_time: Seconds,
+    #[serde(default = "default_connect_retry")]
+    pub connect_retry: Seconds,
+    #[serde(default)]
+    pub peers: Vec<PeerConfig>,
+}
+
+/// One neighbour, and what it is trusted with.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct PeerConfig {
+    pub address: IpAddr,
+    pub asn: u32,
+    #[serde(default = "default_port")]
+    pub port: u16,
+    /// Wait for the peer to connect.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub passive: bool,
+    /// The address to connect from; by default that of `listen`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub local_address: Option<IpAddr>,
+    /// Holds the TCP-MD5 secret, which must stay out of the configuration that `show` prints.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub password_file: Option<PathBuf>,
+    #[serde(default = "default_max_rules")]
+    pub max_rules: usize,
+    /// Where given, a rule must name a destination inside one of these.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub allowed_destinations: Option<Vec<IpNet>>,
+    /// A peer that does not know the ECN component may reset the session on seeing it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub accepts_ecn_component: bool,
+}
+
+fn default_hold_time() -> Seconds {
+    Seconds(90)
+}
+
+fn default_connect_retry() -> Seconds {
+    Seconds(5)
+}
+
+fn default_port() -> u16 {
+    BGP_PORT
+}
+
+fn default_max_rules() -> usize {
+    1000
+}
+
+/// A BGP timer: whole seconds, written as `"90s"`, `"3m"` or `90`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Seconds(pub u16);
+
+impl From<Seconds> for Duration {
+    fn from(seconds: Seconds) -> Self {
+        Self::from_secs(seconds.0.into())
+    }
+}
+
+impl Serialize for Seconds {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&format_args!("{}s", self.0))
+    }
+}
+
+impl<'de> Deserialize<'de> for Seconds {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(SecondsVisitor)
+    }
+}
+
+struct SecondsVisitor;
+
+impl de::Visitor<'_> for SecondsVisitor {
+    type Value = Seconds;
+
+    fn expecting(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str("whole seconds up to 65535, such as \"90s\"")
+    }
+
+    fn visit_i64<E: de::Error>(self, value: i64) -> Result<Seconds, E> {
+        u16::try_from(value)
+            .map(Seconds)
+            .map_err(|_| E::invalid_value(de::Unexpected::Signed(value), &self))
+    }
+
+    fn visit_u64<E: de::Error>(self, value: u64) -> Result<Seconds, E> {
+        u16::try_from(value)
+            .map(Seconds)
+            .map_err(|_| E::invalid_value(de::Unexpected::Unsigned(value), &self))
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Seconds, E> {
+        humantime::parse_duration(text)
+            .ok()
+            .filter(|duration| duration.subsec_nanos() == 0)
+            .and_then(|duration| u16::try_from(duration.as_secs()).ok())
+            .map(Seconds)
+            .ok_or_else(|| E::invalid_value(de::Unexpected::Str(text), &self))
+    }
+}
+
+/// A value of the `[bgp]` table that cannot work.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("bgp{}: {key}: {reason}", .peer.map_or(String::new(), |(_, address)| format!(" peer {address}")))]
+pub struct BgpConfigError {
+    /// The position in `peers` and the address, where a peer is at fault.
+    pub peer: Option<(usize, IpAddr)>,
+    pub key: &'static str,
+    pub reason: String,
+}
+
+/// A key and what is wrong with its value.
+type Fault = (&'static str, String);
+
+fn require(holds: bool, key: &'static str, reason: impl Into<String>) -> Result<(), Fault> {
+    if holds {
+        Ok(())
+    } else {
+        Err((key, reason.into()))
+    }
+}
+
+fn check_asn(asn: u32) -> Result<(), Fault> {
+    require(
+        ![0, AS_TRANS, u32::MAX].contains(&asn),
+        "asn",
+        format!("{asn} is reserved"),
+    )
+}
+
+impl BgpConfig {
+    /// Checks all that can be checked without reading a file or opening a socket.
+    pub fn validate(&self) -> Result<(), BgpConfigError> {
+        let blame = |peer| move |(key, reason)| BgpConfigError { peer, key, reason };
+        self.check_speaker().map_err(blame(None))?;
+        let mut seen = HashSet::new();
+        for (index, peer) in self.peers.iter().enumerate() {
+            require(seen.insert(peer.address), "address", "is listed twice")
+                .and_then(|()| self.check_peer(peer))
+                .map_err(blame(Some((index, peer.address))))?;
+        }
+        Ok(())
+    }
+
+    fn check_speaker(&self) -> Result<(), Fault> {
+        check_asn(self.asn)?;
+        require(
+            !self.router_id.is_unspecified(),
+            "router-id",
+            "must not be 0.0.0.0",
+        )?;
+        require(
+            self.listen.is_none_or(|listen| listen.port() != 0),
+            "listen",
+            "needs a port, normally 179",
+        )?;
+        require(
+            !matches!(self.hold_time.0, 1 | 2),
+            "hold-time",
+            "must be at least 3s, or 0s for none",
+        )?;
+        require(
+            self.connect_retry.0 > 0,
+            "connect-retry",
+            "must be at least 1s",
+        )?;
+        require(
+            self.peers.len() <= MAX_PEERS,
+            "peers",
+            format!("{} exceed the limit of {MAX_PEERS}", self.peers.len()),
+        )
+    }
+
+    fn check_peer(&self, peer: &PeerConfig) -> Result<(), Fault> {
+        let address = peer.address;
+        require(
+            !address.is_unspecified() && !address.is_multicast(),
+            "address",
+            "must be a unicast address",
+        )?;
+        require(
+            address == address.to_canonical(),
+            "address",
+            format!("write it as {}", address.to_canonical()),
+        )?;
+        require(
+            !matches!(address, IpAddr::V6(v6) if v6.is_unicast_link_local()),
+            "address",
+            "link-local peers are not supported",
+        )?;
+        check_asn(peer.asn)?;
+        require(peer.port != 0, "port", "must not be 0")?;
+        require(
+            !peer.passive || self.listens_for(address),
+            "passive",
+            "needs a `listen` address of the peer's family",
+        )?;
+        require(
+            peer.local_address
+                .is_none_or(|local| local.is_ipv4() == address.is_ipv4()),
+            "local-address",
+            "must be of the peer's family",
+        )?;
+        require(
+            peer.password_file
+                .as_ref()
+                .is_none_or(|path| path.is_absolute()),
+            "password-file",
+            "must be an absolute path",
+        )?;
+        require(
+            peer.max_rules <= MAX_RULES_PER_PEER,
+            "max-rules",
+            format!("must be at most {MAX_RULES_PER_PEER}"),
+        )?;
+        require(
+            peer.asn == self.asn || peer.allowed_destinations.is_some(),
+            "allowed-destinations",
+            "is required for a peer in another AS; list the prefixes it may act on, or [] for none",
+        )?;
+        peer.allowed_destinations
+            .iter()
+            .flatten()
+            .try_for_each(|prefix| {
+                require(
+                    *prefix == prefix.trunc(),
+                    "allowed-destinations",
+                    format!("{prefix} has host bits set; write {}", prefix.trunc()),
+                )
+            })
+    }
+
+    /// Whether `peer` can reach the listening socket. `[::]` takes both families.
+    pub(super) fn listens_for(&self, peer: IpAddr) -> bool {
+        self.listen.is_some_and(|listen| {
+            listen.is_ipv4() == peer.is_ipv4() || (listen.is_ipv6() && listen.ip().is_unspecified())
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parse(speaker: &str, peers: &str) -> BgpConfig {
+        let text = format!("asn = 64512\nrouter-id = '192.0.2.2'\n{speaker}\npeers = [{peers}]");
+        toml::from_str(&text).unwrap()
+    }
+
+    #[test]
+    fn survives_toml_and_json() {
+        let config = parse(
+            "listen = '[::]:179'\nhold-time = '3m'\nconnect-retry = 2",
+            "{ address = '192.0.2.1', asn = 4200000001, passive = true, allowed-destinations = [] }",
+        );
+        config.validate().unwrap();
+        assert_eq!(config.hold_time, Seconds(180));
+        let json = serde_json::to_string(&config).unwrap();
+        assert_eq!(config, serde_json::from_str(&json).unwrap());
+        let text = toml::to_string(&config).unwrap();
+        assert_eq!(config, toml::from_str(&text).unwrap());
+    }
+
+    #[test]
+    fn errors_name_the_peer_and_key() {
+        for (extra, key) in [
+            ("asn = 64513", "allowed-destinations"),
+            ("asn = 23456", "asn"),
+            ("asn = 64512, passive = true", "passive"),
+            ("asn = 64512, local-address = '::1'", "local-address"),
+            ("asn = 64512, password-file = 'secret'", "password-file"),
+            ("asn = 64512, max-rules = 10001", "max-rules"),
+            (
+                "asn = 64512, allowed-destinations = ['10.0.0.1/8']",
+                "allowed-destinations",
+            ),
+            (
+                "asn = 64512 }, { address = '192.0.2.1', asn = 64512",
+                "address",
+            ),
+        ] {
+            let config = parse("", &format!("{{ address = '192.0.2.1', {extra} }}"));
+            let message = config.validate().unwrap_err().to_string();
+            assert!(
+                message.starts_with(&format!("bgp peer 192.0.2.1: {key}: ")),
+                "{message}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_hold_time_of_one_or_two_seconds_is_refused() {
+        for (seconds, valid) in [(0, true), (1, false), (2, false), (3, true)] {
+            let config = parse(&format!("hold-time = {seconds}"), "");
+            assert_eq!(config.validate().is_ok(), valid, "{seconds}");
+        }
+    }
+}
