@@ -1,1 +1,3 @@
 //! Validated configuration, plan and apply, and the state that the kernel holds.
+
+pub mod config;

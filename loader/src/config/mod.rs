@@ -1,0 +1,124 @@
+//! A node's configuration: what the file, the flags and the kernel's stored copy all describe.
+//!
+//! Fields hold only what the user wrote, so that `show` prints it back. Methods of the same name
+//! give the value in effect, defaults included.
+
+mod address;
+mod error;
+mod interface;
+mod keyword;
+pub mod limits;
+mod mpls;
+mod pcn;
+mod queue;
+mod trill;
+mod units;
+
+use std::collections::BTreeMap;
+use std::net::{Ipv4Addr, SocketAddr};
+
+use serde::{Deserialize, Serialize};
+
+pub use address::{Label, Mac, Nickname, TrafficClass, Vlan, VlanRange};
+pub use error::{ConfigError, Key, printable};
+pub use interface::{Hook, Interface, NoFlagsWord, TrillRole};
+pub use mpls::{Class, LabelAction, LabelEntry, Mpls, NextHop, Pop, Push, PushSource, Scheme};
+pub use pcn::{ExcessMeter, Pcn, PcnClass, PcnMeters, ThresholdMeter};
+pub use queue::{Aqm, AqmSettings, DualPi2, Queue, Red};
+pub use trill::{Route, Tree, Trill};
+pub use units::{Depth, Rate, Size, StepThresh, Time};
+
+/// Where `attach`, `apply` and `serve` look when no file is named.
+pub const DEFAULT_PATH: &str = "/etc/ecnctl/ecnctl.toml";
+
+/// Everything that ecnctl does in one network namespace.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Config {
+    #[serde(skip_serializing_if = "is_default")]
+    pub interfaces: BTreeMap<String, Interface>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub trill: Trill,
+    #[serde(skip_serializing_if = "is_default")]
+    pub mpls: Mpls,
+    #[serde(skip_serializing_if = "is_default")]
+    pub pcn: Pcn,
+    #[serde(skip_serializing_if = "is_default")]
+    pub log: Log,
+    #[serde(skip_serializing_if = "is_default")]
+    pub metrics: Option<Metrics>,
+}
+
+impl Config {
+    /// Whether ecnctl carries marks across the kernel's own label switching.
+    pub fn mpls_companion(&self) -> bool {
+        let has_classes = !self.mpls.classes.is_empty() || !self.pcn.mpls_classes.is_empty();
+        let switches_labels = !self.mpls.push.is_empty() || !self.mpls.labels.is_empty();
+        self.mpls
+            .companion
+            .unwrap_or(has_classes && !switches_labels)
+    }
+
+    /// The interfaces that have the given TRILL role, by name.
+    pub fn trill_ports(&self, role: TrillRole) -> impl Iterator<Item = (&str, &Interface)> {
+        self.interfaces
+            .iter()
+            .filter(move |(_, interface)| interface.trill == Some(role))
+            .map(|(name, interface)| (name.as_str(), interface))
+    }
+
+    /// The distribution tree in effect. A node with one trunk needs none configured: its tree is
+    /// that trunk, rooted at the node itself.
+    pub fn trill_tree(&self) -> Option<Tree> {
+        if let Some(tree) = &self.trill.tree {
+            return Some(tree.clone());
+        }
+        let mut trunks = self.trill_ports(TrillRole::Trunk);
+        match (trunks.next(), trunks.next()) {
+            (Some((name, _)), None) => Some(Tree {
+                root: self.trill.nickname?,
+                devs: vec![name.to_owned()],
+            }),
+            _ => None,
+        }
+    }
+}
+
+/// `[log]`: the events that the specifications say should be logged.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Log {
+    #[serde(skip_serializing_if = "is_default")]
+    pub enabled: Option<bool>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub rate: Option<u32>,
+}
+
+impl Log {
+    pub fn enabled(&self) -> bool {
+        self.enabled.unwrap_or(true)
+    }
+
+    /// Events a second, for the whole node.
+    pub fn rate(&self) -> u32 {
+        self.rate.unwrap_or(10)
+    }
+}
+
+/// `[metrics]`: the Prometheus endpoint of `serve`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Metrics {
+    #[serde(skip_serializing_if = "is_default")]
+    pub listen: Option<SocketAddr>,
+}
+
+impl Metrics {
+    pub fn listen(&self) -> SocketAddr {
+        self.listen.unwrap_or((Ipv4Addr::LOCALHOST, 9600).into())
+    }
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}

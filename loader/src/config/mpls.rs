@@ -1,0 +1,232 @@
+//! `[mpls]`: the marking scheme, and the static label switching that ecnctl does itself.
+
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+use super::keyword::keywords;
+use super::{Label, Mac, TrafficClass, is_default};
+
+keywords! {
+    /// How a label carries congestion.
+    Scheme {
+        Rfc5129 = "rfc5129",
+        /// draft-ietf-mpls-ecn-00.
+        OneBit = "one-bit",
+    }
+}
+
+keywords! {
+    /// What lies under a popped label. The stack does not say, and a guess could corrupt the payload.
+    Pop {
+        Ip = "ip",
+        Label = "label",
+        Ethernet = "ethernet",
+    }
+}
+
+/// The node as a label switch. `Config::mpls_companion` gives the effect of `companion`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Mpls {
+    #[serde(skip_serializing_if = "is_default")]
+    pub scheme: Option<Scheme>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub classes: Vec<Class>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub companion: Option<bool>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub propagate_ttl: Option<bool>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub push: Vec<Push>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub labels: Vec<LabelEntry>,
+}
+
+impl Mpls {
+    pub fn scheme(&self) -> Scheme {
+        self.scheme.unwrap_or(Scheme::Rfc5129)
+    }
+
+    pub fn propagate_ttl(&self) -> bool {
+        self.propagate_ttl.unwrap_or(true)
+    }
+
+    /// The traffic class that `push` writes on an unmarked packet: its own, else the first pair's, else 0.
+    pub fn class_of(&self, push: &Push) -> u8 {
+        let first_pair = self.classes.first().map(|class| class.unmarked);
+        push.class.or(first_pair).map_or(0, TrafficClass::get)
+    }
+}
+
+/// Two traffic classes that differ only in whether they have met congestion.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Class {
+    pub unmarked: TrafficClass,
+    pub marked: TrafficClass,
+    #[serde(skip_serializing_if = "is_default")]
+    pub l4s: Option<bool>,
+}
+
+impl Class {
+    /// Whether the pair waits in the L4S queue.
+    pub fn l4s(&self) -> bool {
+        self.l4s.unwrap_or(false)
+    }
+}
+
+/// The start of an LSP.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Push {
+    #[serde(skip_serializing_if = "is_default")]
+    pub prefix: Option<IpNet>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub from: Option<String>,
+    pub dev: String,
+    #[serde(skip_serializing_if = "is_default")]
+    pub via: Option<Mac>,
+    /// Top label first.
+    pub labels: Vec<Label>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub class: Option<TrafficClass>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub entropy: Option<bool>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub control_word: Option<bool>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub ecn: Option<bool>,
+}
+
+/// The traffic that a push takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PushSource<'a> {
+    /// IP that the kernel routes out of the push's `dev`.
+    Prefix(IpNet),
+    /// Every frame that arrives on `from`.
+    Pseudowire {
+        from: &'a str,
+        via: Mac,
+        control_word: bool,
+    },
+}
+
+impl Push {
+    /// Fails only in a configuration that has not been validated.
+    pub fn source(&self) -> Result<PushSource<'_>, &'static str> {
+        match (self.prefix, self.from.as_deref(), self.via) {
+            (Some(_), Some(_), _) => Err("give prefix or from, not both"),
+            (None, None, _) => Err("needs prefix (for IP) or from (for a pseudowire)"),
+            (Some(_), None, Some(_)) => {
+                Err("via is for pseudowires; the kernel's route gives a prefix its next hop")
+            }
+            (Some(_), None, None) if self.control_word.is_some() => {
+                Err("control-word is for pseudowires")
+            }
+            (Some(prefix), None, None) => Ok(PushSource::Prefix(prefix)),
+            (None, Some(_), None) => Err("a pseudowire needs via, the next hop's MAC address"),
+            (None, Some(from), Some(via)) => Ok(PushSource::Pseudowire {
+                from,
+                via,
+                control_word: self.control_word.unwrap_or(true),
+            }),
+        }
+    }
+
+    /// Whether an entropy label and its indicator are pushed too.
+    pub fn entropy(&self) -> bool {
+        self.entropy.unwrap_or(false)
+    }
+
+    /// Under the one-bit scheme, whether the LSP is ECN-capable.
+    pub fn ecn(&self) -> bool {
+        self.ecn.unwrap_or(true)
+    }
+}
+
+/// What to do with frames whose top label is `label`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct LabelEntry {
+    pub label: Label,
+    #[serde(skip_serializing_if = "is_default")]
+    pub swap: Option<Label>,
+    /// Labels added above `swap`, top label first.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub push: Vec<Label>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub pop: Option<Pop>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub dev: Option<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub via: Option<Mac>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub control_word: Option<bool>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub ecn: Option<bool>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NextHop<'a> {
+    pub dev: &'a str,
+    pub via: Mac,
+}
+
+/// A label entry's keys, sorted into what they ask for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LabelAction<'a> {
+    Swap {
+        label: Label,
+        push: &'a [Label],
+        next_hop: NextHop<'a>,
+    },
+    /// With a next hop this is penultimate-hop popping; without, the kernel routes the packet.
+    PopIp(Option<NextHop<'a>>),
+    /// With a next hop this is penultimate-hop popping; without, the exposed label is looked up.
+    PopLabel(Option<NextHop<'a>>),
+    PopEthernet {
+        dev: &'a str,
+        control_word: bool,
+    },
+}
+
+impl LabelEntry {
+    /// Fails only in a configuration that has not been validated.
+    pub fn action(&self) -> Result<LabelAction<'_>, &'static str> {
+        if self.control_word.is_some() && self.pop != Some(Pop::Ethernet) {
+            return Err("control-word is for pop = \"ethernet\"");
+        }
+        match (self.swap, self.pop) {
+            (Some(_), Some(_)) => Err("give swap or pop, not both"),
+            (None, None) => Err("needs swap or pop"),
+            (Some(label), None) => Ok(LabelAction::Swap {
+                label,
+                push: &self.push,
+                next_hop: self.next_hop()?.ok_or("swap needs dev and via")?,
+            }),
+            (None, Some(_)) if !self.push.is_empty() => Err("push goes with swap, not with pop"),
+            (None, Some(Pop::Ip)) => self.next_hop().map(LabelAction::PopIp),
+            (None, Some(Pop::Label)) => self.next_hop().map(LabelAction::PopLabel),
+            (None, Some(Pop::Ethernet)) if self.via.is_some() => {
+                Err("pop = \"ethernet\" takes no via: the frame has its own addresses")
+            }
+            (None, Some(Pop::Ethernet)) => Ok(LabelAction::PopEthernet {
+                dev: self.dev.as_deref().ok_or("pop = \"ethernet\" needs dev")?,
+                control_word: self.control_word.unwrap_or(true),
+            }),
+        }
+    }
+
+    /// Under the one-bit scheme, whether the LSP is ECN-capable.
+    pub fn ecn(&self) -> bool {
+        self.ecn.unwrap_or(true)
+    }
+
+    fn next_hop(&self) -> Result<Option<NextHop<'_>>, &'static str> {
+        match (self.dev.as_deref(), self.via) {
+            (Some(dev), Some(via)) => Ok(Some(NextHop { dev, via })),
+            (None, None) => Ok(None),
+            _ => Err("a next hop needs both dev and via"),
+        }
+    }
+}

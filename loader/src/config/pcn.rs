@@ -1,0 +1,81 @@
+//! Pre-congestion notification: which traffic is PCN (RFC 6660), and each link's meters (RFC 5670).
+
+use serde::{Deserialize, Serialize};
+
+use super::{Rate, Size, TrafficClass, is_default};
+
+/// `[pcn]`: the traffic that is metered instead of meeting the AQM.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Pcn {
+    #[serde(skip_serializing_if = "is_default")]
+    pub dscp: Vec<u8>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub trill_priority: Vec<u8>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub mpls_classes: Vec<PcnClass>,
+}
+
+/// RFC 5129 Appendix A: three traffic classes for the three PCN states.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct PcnClass {
+    pub not_marked: TrafficClass,
+    pub threshold_marked: TrafficClass,
+    pub excess_marked: TrafficClass,
+}
+
+/// An interface's `pcn` table. A meter runs when its rate is given.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct PcnMeters {
+    #[serde(skip_serializing_if = "is_default")]
+    pub threshold_rate: Option<Rate>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub threshold_depth: Option<Size>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub threshold_level: Option<Size>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub excess_rate: Option<Rate>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub excess_depth: Option<Size>,
+}
+
+/// RFC 5670 2.3: marks every packet while the bucket holds less than `level`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ThresholdMeter {
+    pub rate: Rate,
+    pub depth: Size,
+    pub level: Size,
+}
+
+/// RFC 5670 2.4: marks the share of the traffic that exceeds `rate`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ExcessMeter {
+    pub rate: Rate,
+    pub depth: Size,
+}
+
+impl PcnMeters {
+    pub fn threshold(&self) -> Option<ThresholdMeter> {
+        let rate = self.threshold_rate?;
+        let depth = self.threshold_depth.unwrap_or(default_depth(rate));
+        let level = self
+            .threshold_level
+            .unwrap_or(Size::from_bytes(depth.bytes() / 2));
+        Some(ThresholdMeter { rate, depth, level })
+    }
+
+    pub fn excess(&self) -> Option<ExcessMeter> {
+        let rate = self.excess_rate?;
+        Some(ExcessMeter {
+            rate,
+            depth: self.excess_depth.unwrap_or(default_depth(rate)),
+        })
+    }
+}
+
+/// 10 ms of traffic, but at least ten full frames so that a slow meter tolerates a small burst.
+fn default_depth(rate: Rate) -> Size {
+    Size::from_bytes((rate.bytes_per_second() / 100).max(15_000))
+}

@@ -1,0 +1,64 @@
+//! `[trill]`: this RBridge and its static routes.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Mac, Nickname, Time, is_default};
+
+/// The node as an RBridge.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Trill {
+    #[serde(skip_serializing_if = "is_default")]
+    pub nickname: Option<Nickname>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub routes: Vec<Route>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub tree: Option<Tree>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub hop_count: Option<u8>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub ageing: Option<Time>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub ecn_ingress: Option<bool>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub ecn_egress: Option<bool>,
+}
+
+impl Trill {
+    /// The hop count of frames that enter the campus here.
+    pub fn hop_count(&self) -> u8 {
+        self.hop_count.unwrap_or(63)
+    }
+
+    /// How long a learned address lasts.
+    pub fn ageing(&self) -> Time {
+        self.ageing.unwrap_or(Time::from_secs(300))
+    }
+
+    /// When false, frames enter the campus with no flags word.
+    pub fn ecn_ingress(&self) -> bool {
+        self.ecn_ingress.unwrap_or(true)
+    }
+
+    /// When false, the node is the non-ECN egress of RFC 9600 3.3.1.
+    pub fn ecn_egress(&self) -> bool {
+        self.ecn_egress.unwrap_or(true)
+    }
+}
+
+/// The next hop towards another RBridge.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Route {
+    pub nickname: Nickname,
+    pub dev: String,
+    pub via: Mac,
+}
+
+/// This node's branches of the tree that carries multi-destination frames.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Tree {
+    pub root: Nickname,
+    pub devs: Vec<String>,
+}
