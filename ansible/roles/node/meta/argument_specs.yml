@@ -1,0 +1,28 @@
+---
+argument_specs:
+  main:
+    short_description: Install ecnctl, apply a configuration and keep it across boots
+    options:
+      ecnctl_config:
+        description: The node's whole configuration, with the keys of ecnctl.toml.
+        type: dict
+        required: true
+      ecnctl_package:
+        description: A .deb on the controller to install. Empty where ecnctl is already installed.
+        type: str
+        default: ""
+      ecnctl_serve:
+        description: Run ecnctl-serve. By default true when the configuration has a bgp or metrics table.
+        type: bool
+      ecnctl_persist:
+        description: Write /etc/ecnctl/ecnctl.toml and manage the systemd units.
+        type: bool
+        default: true
+      ecnctl_executable:
+        description: The ecnctl binary.
+        type: str
+        default: ecnctl
+      ecnctl_netns:
+        description: A named network namespace to configure. The file and the units are then left alone.
+        type: str
+        default: ""
