@@ -1,3 +1,23 @@
 //! BGP FlowSpec: rule model, wire codec, ordering, compiler and speaker.
 
 pub mod bgp;
+
+mod actions;
+mod code_points;
+mod component;
+mod matching;
+mod nlri;
+mod rate;
+mod rule;
+mod settings;
+mod text;
+
+pub use actions::{Actions, Communities, EcnValue, Threshold};
+pub use code_points::CodePoints;
+pub use component::{Condition, Family, Field, Prefix, Term, terms_hold};
+pub use matching::Match;
+pub use nlri::{MAX_NLRI_BYTES, Nlri, NlriList, WireError};
+pub use rate::ByteRate;
+pub use rule::{Origin, Rule, RuleConfig, SourcedRule};
+pub use settings::{CnpSettings, EcnRewrite, MAX_QUEUE_PAIRS, QueuePair, Settings, ThresholdUnit};
+pub use text::{ParseError, RuleText};

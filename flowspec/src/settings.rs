@@ -1,0 +1,151 @@
+//! The `[flowspec]` table: how this node reads what the congestion draft leaves open.
+
+use std::{net::IpAddr, time::Duration};
+
+use serde::{Deserialize, Deserializer, Serialize, de};
+
+use crate::CodePoints;
+
+pub const MAX_QUEUE_PAIRS: usize = 1024;
+const MAX_QUEUE_PAIR_NUMBER: u32 = 0xff_ffff;
+
+/// Deserialising checks all of it.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Settings {
+    pub ecn_rewrite: EcnRewrite,
+    pub threshold_unit: ThresholdUnit,
+    #[serde(deserialize_with = "checked_code_points")]
+    pub code_points: CodePoints,
+    #[serde(deserialize_with = "checked_cnp")]
+    pub cnp: CnpSettings,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum EcnRewrite {
+    /// Never clear CE, and never make a Not-ECT packet look capable.
+    #[default]
+    Safe,
+    Any,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum ThresholdUnit {
+    /// The outgoing queue's backlog in KiB.
+    #[default]
+    Kib,
+    /// The outgoing queue's backlog in packets.
+    Packets,
+    /// The outgoing queue's delay in microseconds.
+    Us,
+    /// The matched traffic's rate in Mbit/s.
+    Mbit,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct CnpSettings {
+    /// The least time between two CNPs for one flow.
+    #[serde(with = "duration_text")]
+    pub interval: Duration,
+    /// CNPs a second, for the whole node.
+    pub max_rate: u32,
+    pub dscp: u8,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub queue_pairs: Vec<QueuePair>,
+}
+
+impl Default for CnpSettings {
+    fn default() -> Self {
+        Self {
+            interval: Duration::from_micros(50),
+            max_rate: 100_000,
+            dscp: 48,
+            queue_pairs: Vec::new(),
+        }
+    }
+}
+
+/// One direction of a RoCEv2 connection, for where it cannot be learned.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct QueuePair {
+    pub sender: IpAddr,
+    pub sender_qp: u32,
+    pub receiver: IpAddr,
+    pub receiver_qp: u32,
+}
+
+impl CnpSettings {
+    fn validate(&self) -> Result<(), String> {
+        if self.dscp > 63 {
+            return Err(format!("dscp {} is above 63", self.dscp));
+        }
+        if self.max_rate == 0 {
+            return Err("max-rate must be at least 1".into());
+        }
+        if self.interval > Duration::from_secs(60) {
+            return Err("interval must be at most 60s".into());
+        }
+        if self.queue_pairs.len() > MAX_QUEUE_PAIRS {
+            return Err(format!(
+                "at most {MAX_QUEUE_PAIRS} queue-pairs can be configured"
+            ));
+        }
+        let mut seen = std::collections::HashSet::new();
+        for &QueuePair {
+            sender,
+            sender_qp,
+            receiver,
+            receiver_qp,
+        } in &self.queue_pairs
+        {
+            if sender.is_ipv4() != receiver.is_ipv4() {
+                return Err(format!(
+                    "queue pair from {sender} to {receiver} mixes IPv4 and IPv6"
+                ));
+            }
+            if sender_qp.max(receiver_qp) > MAX_QUEUE_PAIR_NUMBER {
+                return Err(format!(
+                    "queue pair numbers end at {MAX_QUEUE_PAIR_NUMBER:#x}"
+                ));
+            }
+            if !seen.insert((sender, receiver, receiver_qp)) {
+                return Err(format!(
+                    "queue pair {receiver_qp} from {sender} to {receiver} is given twice"
+                ));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn checked_code_points<'de, D: Deserializer<'de>>(deserializer: D) -> Result<CodePoints, D::Error> {
+    let code_points = CodePoints::deserialize(deserializer)?;
+    code_points.validate().map_err(de::Error::custom)?;
+    Ok(code_points)
+}
+
+fn checked_cnp<'de, D: Deserializer<'de>>(deserializer: D) -> Result<CnpSettings, D::Error> {
+    let cnp = CnpSettings::deserialize(deserializer)?;
+    cnp.validate().map_err(de::Error::custom)?;
+    Ok(cnp)
+}
+
+mod duration_text {
+    use std::time::Duration;
+
+    use serde::{Deserialize, Deserializer, Serializer, de};
+
+    pub fn serialize<S: Serializer>(duration: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&humantime::format_duration(*duration))
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
+        let text = String::deserialize(deserializer)?;
+        humantime::parse_duration(&text)
+            .map_err(|_| de::Error::custom(format!("{text:?} is not a time such as \"50us\"")))
+    }
+}
