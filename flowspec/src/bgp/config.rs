@@ -1,12 +1,14 @@
 //! The `[bgp]` table of the configuration.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
 use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+use crate::{CodePoints, RuleConfig};
 
 /// The most peers one node may have.
 pub const MAX_PEERS: usize = 1024;
@@ -15,7 +17,7 @@ pub const MAX_RULES_PER_PEER: usize = 10_000;
 
 const BGP_PORT: u16 = 179;
 /// RFC 6793's stand-in for a four-byte AS number.
-const AS_TRANS: u32 = 23456;
+pub(super) const AS_TRANS: u32 = 23456;
 
 /// The local speaker and its peers.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -32,6 +34,9 @@ pub struct BgpConfig {
     pub connect_retry: Seconds,
     #[serde(default)]
     pub peers: Vec<PeerConfig>,
+    /// Rules to send to the peers. They are not enforced on this node.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub announce: Vec<RuleConfig>,
 }
 
 /// One neighbour, and what it is trusted with.
@@ -164,6 +169,7 @@ impl BgpConfig {
     pub fn validate(&self) -> Result<(), BgpConfigError> {
         let blame = |peer| move |(key, reason)| BgpConfigError { peer, key, reason };
         self.check_speaker().map_err(blame(None))?;
+        self.check_announcements().map_err(blame(None))?;
         let mut seen = HashSet::new();
         for (index, peer) in self.peers.iter().enumerate() {
             require(seen.insert(peer.address), "address", "is listed twice")
@@ -200,6 +206,28 @@ impl BgpConfig {
             "peers",
             format!("{} exceed the limit of {MAX_PEERS}", self.peers.len()),
         )
+    }
+
+    fn check_announcements(&self) -> Result<(), Fault> {
+        let count = self.announce.len();
+        require(
+            count <= MAX_RULES_PER_PEER,
+            "announce",
+            format!("{count} rules exceed the limit of {MAX_RULES_PER_PEER}"),
+        )?;
+        let mut names = HashMap::new();
+        for entry in &self.announce {
+            for rule in entry.rules(&CodePoints::default()) {
+                if let Some(first) = names.insert(rule.nlri, &entry.name) {
+                    let reason = format!(
+                        "{first:?} and {:?} have the same match, so one would replace the other",
+                        entry.name
+                    );
+                    return Err(("announce", reason));
+                }
+            }
+        }
+        Ok(())
     }
 
     fn check_peer(&self, peer: &PeerConfig) -> Result<(), Fault> {

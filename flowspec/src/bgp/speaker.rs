@@ -1,0 +1,238 @@
+//! The speaker as its owner sees it: the listener, and one task for each peer.
+
+use std::collections::HashMap;
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use log::Level;
+use rustbgpd_wire::notification::cease_subcode;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio::task::JoinHandle;
+
+use super::config::{BgpConfig, BgpConfigError, PeerConfig};
+use super::export::Announcements;
+use super::log_budget::LogBudget;
+use super::peer::{Peer, PeerSpec};
+use super::rib::Rib;
+use super::tcp::{self, ListenSpec, Password};
+use crate::CodePoints;
+
+#[derive(Debug, thiserror::Error)]
+pub enum SpeakerError {
+    #[error(transparent)]
+    Config(#[from] BgpConfigError),
+    #[error("bgp peer {peer}: password-file {path:?}: {cause}")]
+    Password {
+        peer: IpAddr,
+        path: PathBuf,
+        cause: io::Error,
+    },
+    #[error("bgp: cannot listen on {address}: {cause}")]
+    Listen {
+        address: SocketAddr,
+        cause: io::Error,
+    },
+}
+
+/// A configuration with its passwords read and its rules encoded. The default has no peers.
+#[derive(Clone, Default)]
+pub struct SpeakerSetup {
+    listen: Option<ListenSpec>,
+    peers: HashMap<IpAddr, PeerSpec>,
+    announcements: Announcements,
+}
+
+impl SpeakerSetup {
+    pub fn new(config: &BgpConfig, code_points: CodePoints) -> Result<Self, SpeakerError> {
+        config.validate()?;
+        let mut peers = HashMap::new();
+        let mut passwords = Vec::new();
+        for peer in &config.peers {
+            let spec = peer_spec(config, peer, code_points)?;
+            if config.listens_for(peer.address) {
+                passwords.extend(spec.password.clone().map(|secret| (peer.address, secret)));
+            }
+            peers.insert(peer.address, spec);
+        }
+        Ok(Self {
+            listen: config
+                .listen
+                .map(|address| ListenSpec { address, passwords }),
+            peers,
+            announcements: config
+                .announce
+                .iter()
+                .flat_map(|entry| entry.rules(&code_points))
+                .collect(),
+        })
+    }
+}
+
+fn peer_spec(
+    config: &BgpConfig,
+    peer: &PeerConfig,
+    code_points: CodePoints,
+) -> Result<PeerSpec, SpeakerError> {
+    let password = peer.password_file.as_ref().map(|path| {
+        Password::read(path).map_err(|cause| SpeakerError::Password {
+            peer: peer.address,
+            path: path.clone(),
+            cause,
+        })
+    });
+    let listen_address = config.listen.map(|listen| listen.ip());
+    Ok(PeerSpec {
+        peer: peer.clone(),
+        local_asn: config.asn,
+        router_id: config.router_id,
+        local_address: peer
+            .local_address
+            .or(listen_address.filter(|ip| ip.is_ipv4() == peer.address.is_ipv4())),
+        hold_time: config.hold_time,
+        connect_retry: config.connect_retry,
+        password: password.transpose()?,
+        code_points,
+    })
+}
+
+struct RunningPeer {
+    spec: PeerSpec,
+    accepted: mpsc::Sender<TcpStream>,
+    stop: oneshot::Sender<u8>,
+    task: JoinHandle<()>,
+}
+
+/// For each configured peer, where to hand its connections.
+type Doors = HashMap<IpAddr, mpsc::Sender<TcpStream>>;
+
+/// A BGP speaker on the current tokio runtime. It starts with no peers and no socket.
+#[derive(Default)]
+pub struct Speaker {
+    rib: Arc<Rib>,
+    peers: HashMap<IpAddr, RunningPeer>,
+    listener: Option<(ListenSpec, JoinHandle<()>)>,
+    doors: watch::Sender<Doors>,
+    announcements: watch::Sender<Announcements>,
+}
+
+impl Speaker {
+    pub fn rib(&self) -> Arc<Rib> {
+        self.rib.clone()
+    }
+
+    /// Moves to `setup`, keeping the sessions that it leaves as they were.
+    /// After an error the previous setup is still in force.
+    pub async fn configure(&mut self, setup: SpeakerSetup) -> Result<(), SpeakerError> {
+        self.move_listener(setup.listen).await?;
+        self.stop_peers(|running| match setup.peers.get(&running.peer.address) {
+            Some(wanted) if wanted == running => None,
+            Some(_) => Some(cease_subcode::OTHER_CONFIGURATION_CHANGE),
+            None => Some(cease_subcode::PEER_DECONFIGURED),
+        })
+        .await;
+        self.announcements.send_replace(setup.announcements);
+        for (address, spec) in setup.peers {
+            if !self.peers.contains_key(&address) {
+                self.peers.insert(address, self.start_peer(spec));
+            }
+        }
+        let doors = self.peers.iter();
+        let doors = doors.map(|(address, peer)| (*address, peer.accepted.clone()));
+        self.doors.send_replace(doors.collect());
+        Ok(())
+    }
+
+    /// Tells each peer that the speaker is shutting down, and drops their rules.
+    pub async fn shut_down(mut self) {
+        self.stop_listening().await;
+        self.stop_peers(|_| Some(cease_subcode::ADMINISTRATIVE_SHUTDOWN))
+            .await;
+    }
+
+    fn start_peer(&self, spec: PeerSpec) -> RunningPeer {
+        let (accepted, streams) = mpsc::channel(1);
+        let (stop, stopped) = oneshot::channel();
+        let peer = Peer::new(spec.clone(), self.rib(), self.announcements.subscribe());
+        RunningPeer {
+            spec,
+            accepted,
+            stop,
+            task: tokio::spawn(peer.run(streams, stopped)),
+        }
+    }
+
+    async fn stop_peers(&mut self, cease_subcode: impl Fn(&PeerSpec) -> Option<u8>) {
+        let mut tasks = Vec::new();
+        for (address, peer) in std::mem::take(&mut self.peers) {
+            if let Some(subcode) = cease_subcode(&peer.spec) {
+                let _ = peer.stop.send(subcode);
+                tasks.push(peer.task);
+            } else {
+                self.peers.insert(address, peer);
+            }
+        }
+        for task in tasks {
+            let _ = task.await;
+        }
+    }
+
+    async fn move_listener(&mut self, wanted: Option<ListenSpec>) -> Result<(), SpeakerError> {
+        if self.listener.as_ref().map(|(spec, _)| spec) == wanted.as_ref() {
+            return Ok(());
+        }
+        // The two may want the same port, so the old one must go first.
+        let previous = self.stop_listening().await;
+        let result = self.listen(wanted);
+        if result.is_err() {
+            self.listen(previous)?;
+        }
+        result
+    }
+
+    fn listen(&mut self, spec: Option<ListenSpec>) -> Result<(), SpeakerError> {
+        if let Some(spec) = spec {
+            let listener = tcp::listen(&spec).map_err(|cause| SpeakerError::Listen {
+                address: spec.address,
+                cause,
+            })?;
+            let task = tokio::spawn(accept(listener, self.doors.subscribe(), self.rib()));
+            self.listener = Some((spec, task));
+        }
+        Ok(())
+    }
+
+    async fn stop_listening(&mut self) -> Option<ListenSpec> {
+        let (spec, task) = self.listener.take()?;
+        task.abort();
+        let _ = task.await;
+        Some(spec)
+    }
+}
+
+async fn accept(listener: TcpListener, doors: watch::Receiver<Doors>, rib: Arc<Rib>) {
+    let mut log = LogBudget::default();
+    loop {
+        match listener.accept().await {
+            Ok((stream, remote)) => {
+                let address = remote.ip().to_canonical();
+                if let Some(door) = doors.borrow().get(&address) {
+                    // If one is waiting already, this one is closed and the peer tries again.
+                    let _ = door.try_send(stream);
+                } else {
+                    rib.count_stranger();
+                    let line = format_args!("refused {address}: not a configured BGP peer");
+                    log.log(Level::Warn, line);
+                }
+            }
+            Err(error) => {
+                log.log(Level::Warn, format_args!("bgp: cannot accept: {error}"));
+                // Running out of descriptors fails at once, every time.
+                tokio::time::sleep(Duration::from_millis(100)).await;
+            }
+        }
+    }
+}

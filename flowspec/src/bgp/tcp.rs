@@ -1,0 +1,141 @@
+//! BGP's sockets: TCP-MD5 (RFC 2385) and the send hold timer (RFC 9687).
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::net::{IpAddr, SocketAddr};
+use std::os::fd::AsRawFd;
+use std::path::Path;
+use std::time::Duration;
+
+use socket2::{Domain, SockAddr, SockAddrStorage, SockRef, Socket, Type};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+
+const MAX_PASSWORD_BYTES: usize = 80;
+const BACKLOG: i32 = 128;
+/// A peer that reads nothing for this long loses its session.
+const SEND_HOLD_TIME: Duration = Duration::from_secs(480);
+
+/// A TCP-MD5 secret. It has no `Debug`, so that it cannot reach a log.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Password(Vec<u8>);
+
+impl Password {
+    /// Reads the file, less its line ending.
+    pub fn read(path: &Path) -> io::Result<Self> {
+        let mut text = Vec::new();
+        File::open(path)?
+            .take(2 * MAX_PASSWORD_BYTES as u64)
+            .read_to_end(&mut text)?;
+        let line = text.strip_suffix(b"\n").unwrap_or(&text);
+        let secret = line.strip_suffix(b"\r").unwrap_or(line);
+        if secret.is_empty() || secret.len() > MAX_PASSWORD_BYTES || secret.contains(&b'\n') {
+            return Err(io::Error::other(format!(
+                "must hold one line of 1 to {MAX_PASSWORD_BYTES} bytes"
+            )));
+        }
+        Ok(Self(secret.to_vec()))
+    }
+}
+
+/// The kernel's `struct tcp_md5sig`.
+#[repr(C)]
+struct TcpMd5Sig {
+    address: SockAddrStorage,
+    flags: u8,
+    prefix_length: u8,
+    key_length: u16,
+    ifindex: i32,
+    key: [u8; MAX_PASSWORD_BYTES],
+}
+
+fn require_signatures(
+    socket: &Socket,
+    peer: IpAddr,
+    Password(secret): &Password,
+) -> io::Result<()> {
+    let mut option = TcpMd5Sig {
+        address: SockAddr::from(SocketAddr::new(peer, 0)).as_storage(),
+        flags: 0,
+        prefix_length: 0,
+        key_length: secret.len() as u16,
+        ifindex: 0,
+        key: [0; MAX_PASSWORD_BYTES],
+    };
+    option.key[..secret.len()].copy_from_slice(secret);
+    // SAFETY: the pointer and the length describe `option`, which outlives the call.
+    let result = unsafe {
+        libc::setsockopt(
+            socket.as_raw_fd(),
+            libc::IPPROTO_TCP,
+            libc::TCP_MD5SIG,
+            (&raw const option).cast(),
+            size_of::<TcpMd5Sig>() as libc::socklen_t,
+        )
+    };
+    if result != 0 {
+        let error = io::Error::last_os_error();
+        return Err(io::Error::other(format!("cannot set TCP-MD5: {error}")));
+    }
+    Ok(())
+}
+
+fn new_socket(address: SocketAddr) -> io::Result<Socket> {
+    Socket::new(
+        Domain::for_address(address),
+        Type::STREAM.nonblocking(),
+        None,
+    )
+}
+
+/// Where to listen, and which peers must sign their segments.
+#[derive(Clone, PartialEq, Eq)]
+pub struct ListenSpec {
+    pub address: SocketAddr,
+    pub passwords: Vec<(IpAddr, Password)>,
+}
+
+pub fn listen(spec: &ListenSpec) -> io::Result<TcpListener> {
+    let socket = new_socket(spec.address)?;
+    socket.set_reuse_address(true)?;
+    // At boot the address may not be on its interface yet.
+    if spec.address.is_ipv4() {
+        socket.set_freebind_v4(true)?;
+    } else {
+        socket.set_freebind_v6(true)?;
+        socket.set_only_v6(false)?;
+    }
+    // Before `listen`, so that no unsigned connection slips in.
+    for (peer, password) in &spec.passwords {
+        let peer = match (peer, spec.address) {
+            (IpAddr::V4(peer), SocketAddr::V6(_)) => peer.to_ipv6_mapped().into(),
+            _ => *peer,
+        };
+        require_signatures(&socket, peer, password)?;
+    }
+    socket.bind(&spec.address.into())?;
+    socket.listen(BACKLOG)?;
+    TcpListener::from_std(socket.into())
+}
+
+pub async fn connect(
+    peer: SocketAddr,
+    local: Option<IpAddr>,
+    password: Option<&Password>,
+) -> io::Result<TcpStream> {
+    let socket = new_socket(peer)?;
+    if let Some(password) = password {
+        require_signatures(&socket, peer.ip(), password)?;
+    }
+    if let Some(local) = local {
+        socket.bind(&SocketAddr::new(local, 0).into())?;
+    }
+    TcpSocket::from_std_stream(socket.into())
+        .connect(peer)
+        .await
+}
+
+/// Sets the options of a connected socket.
+pub fn tune(stream: &TcpStream) -> io::Result<()> {
+    stream.set_nodelay(true)?;
+    SockRef::from(stream).set_tcp_user_timeout(Some(SEND_HOLD_TIME))
+}
