@@ -4,23 +4,32 @@
 //! give the value in effect, defaults included.
 
 mod address;
+mod edit;
 mod error;
+mod file;
 mod interface;
 mod keyword;
 pub mod limits;
 mod mpls;
 mod pcn;
+mod print;
 mod queue;
+mod spelling;
+#[cfg(test)]
+mod tests;
 mod trill;
 mod units;
+mod validate;
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
 
+use ecnctl_flowspec::bgp::BgpConfig;
 use serde::{Deserialize, Serialize};
 
 pub use address::{Label, Mac, Nickname, TrafficClass, Vlan, VlanRange};
 pub use error::{ConfigError, Key, printable};
+pub use file::Source;
 pub use interface::{Hook, Interface, NoFlagsWord, TrillRole};
 pub use mpls::{Class, LabelAction, LabelEntry, Mpls, NextHop, Pop, Push, PushSource, Scheme};
 pub use pcn::{ExcessMeter, Pcn, PcnClass, PcnMeters, ThresholdMeter};
@@ -45,6 +54,8 @@ pub struct Config {
     pub pcn: Pcn,
     #[serde(skip_serializing_if = "is_default")]
     pub log: Log,
+    #[serde(skip_serializing_if = "is_default")]
+    pub bgp: Option<BgpConfig>,
     #[serde(skip_serializing_if = "is_default")]
     pub metrics: Option<Metrics>,
 }

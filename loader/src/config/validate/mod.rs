@@ -1,0 +1,120 @@
+//! Every check that needs no kernel.
+
+mod interface;
+mod mpls;
+mod trill;
+
+use std::collections::HashSet;
+use std::fmt::Display;
+use std::hash::Hash;
+use std::ops::RangeInclusive;
+
+use super::{Config, ConfigError, Interface, Key, limits};
+
+type Checked = Result<(), ConfigError>;
+
+impl Config {
+    /// Finds the first reason why this configuration cannot work on any node.
+    pub fn validate(&self) -> Checked {
+        at_most(
+            &Key::new("interfaces"),
+            self.interfaces.len(),
+            limits::INTERFACES,
+        )?;
+        for (name, settings) in &self.interfaces {
+            interface::check(self, name, settings)?;
+        }
+        trill::check(self)?;
+        mpls::check(self)?;
+        self.check_pcn()?;
+        within(&Key::new("log").field("rate"), self.log.rate, 1..=10_000)?;
+        require(
+            self.metrics
+                .as_ref()
+                .is_none_or(|metrics| metrics.listen().port() != 0),
+            &Key::new("metrics").field("listen"),
+            "needs a port",
+        )?;
+        self.check_bgp()
+    }
+
+    fn check_pcn(&self) -> Checked {
+        for (name, values, highest) in [
+            ("dscp", &self.pcn.dscp, 63),
+            ("trill-priority", &self.pcn.trill_priority, 7),
+        ] {
+            let key = Key::new("pcn").field(name);
+            for (index, value) in values.iter().enumerate() {
+                within(&key.index(index), Some(*value), 0..=highest)?;
+            }
+            distinct(&key, values)?;
+        }
+        Ok(())
+    }
+
+    fn check_bgp(&self) -> Checked {
+        let Some(bgp) = &self.bgp else { return Ok(()) };
+        bgp.validate().map_err(|error| {
+            let table = match error.peer {
+                Some((index, _)) => Key::new("bgp").field("peers").index(index),
+                None => Key::new("bgp"),
+            };
+            table.field(error.key).error(error.reason)
+        })
+    }
+
+    /// The interface that the value at `key` names.
+    fn referenced(&self, key: &Key, name: &str) -> Result<&Interface, ConfigError> {
+        self.interfaces.get(name).ok_or_else(|| {
+            key.error(format!(
+                "needs [{}], which is not in the configuration",
+                Key::interface(name)
+            ))
+        })
+    }
+}
+
+fn require(holds: bool, key: &Key, cause: impl Display) -> Checked {
+    if holds {
+        Ok(())
+    } else {
+        Err(key.error(cause.to_string()))
+    }
+}
+
+fn at_most(key: &Key, count: usize, limit: usize) -> Checked {
+    require(
+        count <= limit,
+        key,
+        format_args!("{count} entries exceed the limit of {limit}"),
+    )
+}
+
+fn within<T: PartialOrd + Display>(
+    key: &Key,
+    value: Option<T>,
+    range: RangeInclusive<T>,
+) -> Checked {
+    match value {
+        Some(value) if !range.contains(&value) => Err(key.error(format!(
+            "{value} is outside {} to {}",
+            range.start(),
+            range.end()
+        ))),
+        _ => Ok(()),
+    }
+}
+
+/// Refuses the second of two equal values in the list at `key`.
+fn distinct<T: Clone + Display + Eq + Hash>(
+    key: &Key,
+    values: impl IntoIterator<Item = T>,
+) -> Checked {
+    let mut seen = HashSet::new();
+    for (index, value) in values.into_iter().enumerate() {
+        if !seen.insert(value.clone()) {
+            return Err(key.index(index).error(format!("{value} is listed twice")));
+        }
+    }
+    Ok(())
+}
