@@ -10,3 +10,4 @@ pub const PUSHES: usize = 4096;
 pub const LABELS: usize = 16384;
 /// Label stack entries that one operation writes, the two of an entropy label included.
 pub const STACK_ENTRIES: usize = 8;
+pub const RULES: usize = 10_000;

@@ -25,6 +25,7 @@ use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
 
 use ecnctl_flowspec::bgp::BgpConfig;
+use ecnctl_flowspec::{RuleConfig, Settings};
 use serde::{Deserialize, Serialize};
 
 pub use address::{Label, Mac, Nickname, TrafficClass, Vlan, VlanRange};
@@ -54,6 +55,10 @@ pub struct Config {
     pub pcn: Pcn,
     #[serde(skip_serializing_if = "is_default")]
     pub log: Log,
+    #[serde(skip_serializing_if = "is_default")]
+    pub rules: Vec<RuleConfig>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub flowspec: Settings,
     #[serde(skip_serializing_if = "is_default")]
     pub bgp: Option<BgpConfig>,
     #[serde(skip_serializing_if = "is_default")]

@@ -45,6 +45,23 @@ fn printing_gives_back_what_was_written() {
 }
 
 #[test]
+fn rules_and_peers_survive_printing() {
+    let config = parse(
+        r#"
+        flowspec.threshold-unit = "us"
+        bgp = { asn = 64512, router-id = "192.0.2.2", peers = [{ address = "192.0.2.1", asn = 64512 }] }
+        [[rules]]
+        name = 'a "quoted\ name'
+        match = { dst = "203.0.113.0/24", proto = "udp", dport = "4791", ecn = ["ect0", "ect1"] }
+        then = { mark-ecn = "ce" }
+        "#,
+    )
+    .unwrap();
+    assert_eq!(parse(config.to_toml()).as_ref(), Ok(&config));
+    assert_eq!(parse(serde_json::to_string(&config).unwrap()), Ok(config));
+}
+
+#[test]
 fn json_holds_the_same_configuration() {
     let config = parse(EXAMPLE).unwrap();
     assert_eq!(parse(serde_json::to_string(&config).unwrap()), Ok(config));

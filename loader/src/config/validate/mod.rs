@@ -35,7 +35,15 @@ impl Config {
             &Key::new("metrics").field("listen"),
             "needs a port",
         )?;
+        self.check_rules()?;
         self.check_bgp()
+    }
+
+    /// Each rule has checked itself while being read.
+    fn check_rules(&self) -> Checked {
+        let key = Key::new("rules");
+        at_most(&key, self.rules.len(), limits::RULES)?;
+        distinct(&key, self.rules.iter().map(|rule| &rule.name))
     }
 
     fn check_pcn(&self) -> Checked {
