@@ -1,1 +1,29 @@
-//! The namespace lab and packet fixtures.
+//! A network lab made of namespaces, for running the real `ecnctl` in the real kernel.
+//!
+//! Helpers panic when the lab itself cannot do what was asked: the caller is a test or a demo,
+//! and unwinding removes what was built.
+
+mod cleanup;
+mod delay;
+mod ecnctl;
+pub mod frame;
+pub mod harness;
+pub mod judge;
+mod need;
+mod node;
+mod process;
+mod program;
+mod sys;
+mod tap;
+pub mod topology;
+pub mod traffic;
+mod wait;
+
+pub use delay::DelayLine;
+pub use ecnctl::ecnctl_path;
+pub use need::Need;
+pub use node::{Node, wire};
+pub use process::{Args, Output, Process};
+pub use program::{Hook, Program, Run, Verdict};
+pub use tap::Tap;
+pub use wait::{emulated, patience, wait_for, wait_until};

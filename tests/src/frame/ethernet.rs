@@ -1,0 +1,74 @@
+use std::fmt;
+
+use super::{Ip, Label, label_stack};
+
+pub mod ethertype {
+    pub const IPV4: u16 = 0x0800;
+    pub const ARP: u16 = 0x0806;
+    pub const TRILL: u16 = 0x22f3;
+    pub const L2_IS_IS: u16 = 0x22f4;
+    pub const VLAN: u16 = 0x8100;
+    pub const IPV6: u16 = 0x86dd;
+    pub const MPLS: u16 = 0x8847;
+    pub const SERVICE_VLAN: u16 = 0x88a8;
+    /// IEEE 802's first local experimental type: a payload that nothing understands.
+    pub const EXPERIMENTAL: u16 = 0x88b5;
+    pub const FINE_GRAINED_LABEL: u16 = 0x893b;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Mac(pub [u8; 6]);
+
+impl Mac {
+    pub const BROADCAST: Self = Self([0xff; 6]);
+    pub const ALL_RBRIDGES: Self = Self([0x01, 0x80, 0xc2, 0, 0, 0x40]);
+
+    /// A locally administered unicast address that no lab interface has.
+    pub const fn local(number: u32) -> Self {
+        let [a, b, c, d] = number.to_be_bytes();
+        Self([2, 0, a, b, c, d])
+    }
+}
+
+impl fmt::Display for Mac {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.map(|byte| format!("{byte:02x}")).join(":"))
+    }
+}
+
+/// Addresses and tags. The methods that take a payload give the whole frame, unpadded.
+#[derive(Clone, Debug)]
+pub struct Ethernet(Vec<u8>);
+
+impl Ethernet {
+    pub fn new(dst: Mac, src: Mac) -> Self {
+        Self([dst.0, src.0].concat())
+    }
+
+    /// Adds a tag inside those added before.
+    pub fn tag(&self, tpid: u16, tci: u16) -> Self {
+        Self(self.payload(tpid, &tci.to_be_bytes()))
+    }
+
+    /// Adds an 802.1Q tag: priority (3 bits), DEI (1), VLAN ID (12).
+    pub fn vlan(&self, tci: u16) -> Self {
+        self.tag(ethertype::VLAN, tci)
+    }
+
+    pub fn payload(&self, ethertype: u16, payload: &[u8]) -> Vec<u8> {
+        [&self.0[..], &ethertype.to_be_bytes(), payload].concat()
+    }
+
+    pub fn ip(&self, packet: &Ip) -> Vec<u8> {
+        self.payload(packet.family().ethertype(), &packet.bytes())
+    }
+
+    /// `labels` run from the top of the stack to its bottom.
+    pub fn mpls(&self, labels: &[Label], payload: &[u8]) -> Vec<u8> {
+        self.payload(ethertype::MPLS, &[&label_stack(labels), payload].concat())
+    }
+
+    pub fn trill(&self, header: &super::Trill, inner_frame: &[u8]) -> Vec<u8> {
+        self.payload(ethertype::TRILL, &[&header.bytes(), inner_frame].concat())
+    }
+}

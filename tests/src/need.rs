@@ -1,0 +1,104 @@
+//! What a test may need beyond root, namespaces and tc.
+
+use std::path::Path;
+use std::process::Command;
+
+use crate::{Node, Output, emulated, judge, wire};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Need {
+    /// Measures rates or delay: runs alone, and not under emulation.
+    RealTime,
+    /// Runs alone, because it counts something that the whole kernel shares.
+    Alone,
+    /// So much work that an emulated CPU would take minutes.
+    NativeSpeed,
+    KernelMpls,
+    VlanDevices,
+    Fq,
+    Netem,
+    Dctcp,
+    SoftRoce,
+    /// TCX links (Linux 6.6).
+    Tcx,
+    /// `BPF_F_TEST_SKB_CHECKSUM_COMPLETE` (Linux 6.11).
+    ChecksumComplete,
+    /// A program on `PATH`.
+    Tool(&'static str),
+    /// scapy 2.6 or later.
+    Scapy,
+    /// The public captures, in the directory that `ECNCTL_CAPTURES` names.
+    Captures,
+}
+
+impl Need {
+    /// Why this machine cannot meet the need, if it cannot.
+    pub fn unmet(self) -> Option<String> {
+        let (met, what) = match self {
+            Self::Alone => return None,
+            Self::RealTime => (!emulated(), "real time, and the CPU is emulated"),
+            Self::NativeSpeed => (!emulated(), "native speed, and the CPU is emulated"),
+            Self::KernelMpls => (
+                Path::new("/proc/sys/net/mpls").exists(),
+                "the kernel's MPLS routing (mpls_router)",
+            ),
+            Self::VlanDevices => (
+                accepts("ip link add link eth0 name eth0.5 type vlan id 5"),
+                "VLAN devices (8021q)",
+            ),
+            Self::Fq => (accepts("tc qdisc add dev eth0 root fq"), "the fq qdisc"),
+            Self::Netem => (
+                accepts("tc qdisc add dev eth0 root netem"),
+                "the netem qdisc",
+            ),
+            Self::Dctcp => (
+                accepts("ip route add 192.0.2.0/24 dev eth0 congctl dctcp"),
+                "DCTCP",
+            ),
+            Self::SoftRoce => (
+                Path::new("/sys/module/rdma_rxe").exists(),
+                "Soft-RoCE (rdma_rxe)",
+            ),
+            Self::Tcx => (kernel_version() >= (6, 6), "TCX (Linux 6.6)"),
+            Self::ChecksumComplete => (
+                kernel_version() >= (6, 11),
+                "test-run with CHECKSUM_COMPLETE (Linux 6.11)",
+            ),
+            Self::Tool(tool) => (on_path(tool), tool),
+            Self::Scapy => (has_scapy(), "scapy 2.6 (`cargo xtask setup`)"),
+            Self::Captures => (
+                judge::captures_directory().is_some(),
+                "the public captures (ECNCTL_CAPTURES)",
+            ),
+        };
+        (!met).then(|| format!("needs {what}"))
+    }
+}
+
+/// Whether the kernel accepts `command` in a node that has an `eth0`.
+fn accepts(command: &str) -> bool {
+    let node = Node::new("probe");
+    wire(&node, "eth0", &node, "eth1");
+    node.try_run(command).succeeded()
+}
+
+fn kernel_version() -> (u32, u32) {
+    let system = nix::sys::utsname::uname().expect("the kernel's release");
+    let release = system.release().to_string_lossy();
+    let mut numbers = release
+        .split(['.', '-'])
+        .map(|number| number.parse().unwrap_or(0));
+    (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0))
+}
+
+fn on_path(tool: &str) -> bool {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    std::env::split_paths(&path).any(|directory| directory.join(tool).is_file())
+}
+
+fn has_scapy() -> bool {
+    const CHECK: &str =
+        "import scapy; assert tuple(map(int, scapy.VERSION.split('.')[:2])) >= (2, 6)";
+    let python = judge::python_path();
+    python.exists() && Output::of(Command::new(python).args(["-c", CHECK])).succeeded()
+}

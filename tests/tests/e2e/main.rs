@@ -1,0 +1,7 @@
+//! Every end-to-end test, in one binary so that it links once and can be carried into a VM.
+
+mod lab;
+
+fn main() -> std::process::ExitCode {
+    ecnctl_tests::harness::main()
+}
