@@ -1,1 +1,74 @@
-fn main() {}
+//! Developer tasks: `cargo xtask --help`.
+
+mod cargo;
+mod check;
+mod setup;
+mod shell;
+mod vm;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::Parser;
+
+use setup::Purpose;
+
+#[derive(Parser)]
+#[command(
+    bin_name = "cargo xtask",
+    about = "Developer tasks. Each installs what it lacks, and says so first."
+)]
+enum Task {
+    /// Install what building and testing need
+    Setup {
+        /// Only what `cargo build` needs
+        #[arg(long)]
+        build_only: bool,
+    },
+    /// Run real traffic through ecnctl in network namespaces
+    Demo {
+        /// trill (the default), mpls or flowspec
+        #[arg(allow_hyphen_values = true)]
+        args: Vec<String>,
+    },
+    /// Run the unit tests, then the end-to-end tests as root
+    Test {
+        /// Arguments for each test binary, such as part of a test's name
+        #[arg(allow_hyphen_values = true)]
+        args: Vec<String>,
+    },
+    /// Check formatting and run clippy, on the eBPF programs too
+    Lint,
+    /// Run the end-to-end tests on Debian's kernels in QEMU
+    Vm(vm::Options),
+}
+
+fn demo(args: &[String]) -> Result<()> {
+    setup::ensure(&[Purpose::Build, Purpose::Lab])?;
+    let built = cargo::build(&["--bin", "ecnctl", "--bin", "demo"])?;
+    shell::run(shell::as_root(built.program("demo")?, &built.lab_environment()?).args(args))
+}
+
+fn run(task: Task) -> Result<()> {
+    std::env::set_current_dir(shell::workspace())?;
+    match task {
+        Task::Setup { build_only: true } => setup::ensure(&[Purpose::Build]),
+        Task::Setup { build_only: false } => {
+            setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Judges])
+        }
+        Task::Demo { args } => demo(&args),
+        Task::Test { args } => check::test(&args),
+        Task::Lint => check::lint(),
+        Task::Vm(options) => vm::run(&options),
+    }
+}
+
+fn main() -> ExitCode {
+    match run(Task::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("xtask: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

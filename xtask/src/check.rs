@@ -1,0 +1,52 @@
+//! `test` and `lint`.
+
+use std::process::Command;
+
+use anyhow::{Result, ensure};
+
+use crate::setup::{self, Purpose};
+use crate::{cargo, shell};
+
+pub const END_TO_END: &str = "e2e";
+
+pub fn test(args: &[String]) -> Result<()> {
+    setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Judges])?;
+    let built = cargo::build(&["--bins", "--tests"])?;
+    let mut results = Vec::new();
+    let mut run = |name: &str, command: &mut Command| {
+        eprintln!("== {name}");
+        results.push((name.to_owned(), shell::run(command.args(args)).is_ok()));
+    };
+    for unit in built
+        .0
+        .iter()
+        .filter(|built| built.is_test && built.name != END_TO_END)
+    {
+        run(
+            &unit.name,
+            Command::new(&unit.path).current_dir(&unit.package_directory),
+        );
+    }
+    run(
+        "documentation",
+        &mut shell::command("cargo test --quiet --workspace --doc --"),
+    );
+    run(
+        END_TO_END,
+        &mut shell::as_root(built.test(END_TO_END)?, &built.lab_environment()?),
+    );
+
+    for (name, passed) in &results {
+        println!("{:<7}{name}", if *passed { "ok" } else { "FAILED" });
+    }
+    ensure!(results.iter().all(|(_, passed)| *passed), "tests failed");
+    Ok(())
+}
+
+pub fn lint() -> Result<()> {
+    setup::ensure(&[Purpose::Build, Purpose::Lint])?;
+    shell::run(&mut shell::command("cargo fmt --all --check"))?;
+    shell::run(&mut shell::command(
+        "cargo clippy --workspace --all-targets -- -D warnings",
+    ))
+}

@@ -1,0 +1,238 @@
+//! Finds what is missing, says so, and installs it.
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+
+use crate::shell::{self, ask, command, find, kept};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    Build,
+    Lint,
+    /// Making namespaces and links.
+    Lab,
+    /// The independent tools that tests compare ecnctl with.
+    Judges,
+    Vm,
+}
+
+/// A program, and the Debian package that has it.
+const PROGRAMS: &[(Purpose, &str, &str)] = &[
+    (Purpose::Lab, "tc", "iproute2"),
+    (Purpose::Lab, "ethtool", "ethtool"),
+    (Purpose::Judges, "tshark", "tshark"),
+    (Purpose::Judges, "nft", "nftables"),
+    (Purpose::Vm, "qemu-system-x86_64", "qemu-system-x86"),
+    (Purpose::Vm, "modprobe", "kmod"),
+    (Purpose::Vm, "cpio", "cpio"),
+    (Purpose::Vm, "xz", "xz-utils"),
+];
+
+/// Packages that are unpacked under `target/tools`, since installing one would start a daemon:
+/// a program, its package, and the libraries that it needs installed.
+const DAEMONS: &[(&str, &str, &[&str])] = &[
+    ("gobgpd", "gobgpd", &[]),
+    ("bird", "bird2", &["libssh-gcrypt-4", "libreadline8"]),
+    (
+        "exabgp",
+        "exabgp",
+        &["python3-exabgp", "python3-pkg-resources"],
+    ),
+    ("promtool", "prometheus", &[]),
+];
+
+const DEBIAN_BPF_COMPILER: [&str; 2] = ["rustc-web", "libstd-rust-web-dev-bpf"];
+const LLVM: &str = "/usr/lib/llvm-22";
+const BPF_LINKER: &str =
+    "bpf-linker --version 0.13.0 --locked --no-default-features --features llvm-22";
+const SCAPY: &str = "scapy>=2.6,<3";
+
+enum Step {
+    Packages(Vec<&'static str>),
+    Unpack(&'static str),
+    Nightly,
+    BpfLinker,
+    Scapy,
+}
+
+impl Step {
+    fn describe(&self) -> String {
+        match self {
+            Self::Packages(packages) => format!("with apt-get, as root: {}", packages.join(" ")),
+            Self::Unpack(package) => {
+                format!("unpacked in target/tools, with no service: {package}")
+            }
+            Self::Nightly => {
+                "with rustup: the nightly toolchain with rust-src and clippy".to_owned()
+            }
+            Self::BpfLinker => format!("with cargo install: {BPF_LINKER}"),
+            Self::Scapy => format!("with pip, in target/venv: {SCAPY}"),
+        }
+    }
+
+    fn run(&self) -> Result<()> {
+        match self {
+            Self::Packages(packages) => {
+                refresh_package_lists()?;
+                shell::run(
+                    apt_get()?
+                        .args(["install", "-y", "--no-install-recommends"])
+                        .args(packages),
+                )
+            }
+            Self::Unpack(package) => unpack(package, &kept("tools")),
+            Self::Nightly => shell::run(&mut command(
+                "rustup toolchain install nightly --profile minimal -c rust-src -c clippy",
+            )),
+            Self::BpfLinker => shell::run(
+                command(&format!("cargo install {BPF_LINKER}"))
+                    .env("LLVM_PREFIX", LLVM)
+                    .env("PATH", format!("{LLVM}/bin:{}", shell::search_path())),
+            ),
+            Self::Scapy => {
+                shell::run(command("/usr/bin/python3 -m venv").arg(kept("venv")))?;
+                shell::run(
+                    command("target/venv/bin/pip install --quiet --disable-pip-version-check")
+                        .arg(SCAPY),
+                )
+            }
+        }
+    }
+}
+
+fn apt_get() -> Result<std::process::Command> {
+    ensure!(
+        find("apt-get").is_some(),
+        "this system has no apt-get: install the above by other means"
+    );
+    let mut apt = shell::as_root(
+        "apt-get",
+        &[("DEBIAN_FRONTEND".to_owned(), "noninteractive".to_owned())],
+    );
+    apt.args([
+        "-qq",
+        "-o",
+        "DPkg::Lock::Timeout=300",
+        "-o",
+        "Dpkg::Use-Pty=0",
+    ]);
+    Ok(apt)
+}
+
+/// Runs `apt-get update`, once: stale lists name versions that the mirror no longer has.
+pub fn refresh_package_lists() -> Result<()> {
+    use std::sync::atomic::{AtomicBool, Ordering};
+    static FRESH: AtomicBool = AtomicBool::new(false);
+    if FRESH.swap(true, Ordering::Relaxed) {
+        Ok(())
+    } else {
+        shell::run(apt_get()?.arg("update"))
+    }
+}
+
+/// Downloads a Debian package and unpacks its files in `directory`. None of its scripts runs.
+pub fn unpack(package: &str, directory: &Path) -> Result<()> {
+    refresh_package_lists()?;
+    let downloads = kept(&format!("download-{}", std::process::id()));
+    fs::create_dir_all(&downloads)?;
+    fs::create_dir_all(directory)?;
+    let unpacked = shell::run(
+        command("apt-get -qq download")
+            .arg(package)
+            .current_dir(&downloads),
+    )
+    .and_then(|()| {
+        let file = fs::read_dir(&downloads)?
+            .next()
+            .context("apt-get downloaded nothing")??;
+        shell::run(
+            command("dpkg-deb --extract")
+                .arg(file.path())
+                .arg(directory),
+        )
+    });
+    fs::remove_dir_all(downloads)?;
+    unpacked
+}
+
+fn is_installed(package: &str) -> bool {
+    ask(command("dpkg-query --show --showformat=${db:Status-Status}").arg(package))
+        .is_some_and(|status| status == "installed")
+}
+
+/// Whether rustup's nightly can build `core` for BPF.
+pub fn has_nightly_with_source() -> bool {
+    let sysroot = ask(&mut command("rustup run nightly rustc --print sysroot"));
+    sysroot.is_some_and(|sysroot| {
+        Path::new(sysroot.trim())
+            .join("lib/rustlib/src/rust/library")
+            .is_dir()
+    })
+}
+
+/// Debian 12 is the release that packages a Rust compiler with a prebuilt BPF `core`.
+fn is_debian_12() -> bool {
+    fs::read_to_string("/etc/os-release")
+        .is_ok_and(|release| release.contains("VERSION_CODENAME=bookworm"))
+}
+
+fn plan(purposes: &[Purpose]) -> Vec<Step> {
+    let wanted = |purpose| purposes.contains(&purpose);
+    let lacking = PROGRAMS
+        .iter()
+        .filter(|(purpose, program, _)| wanted(*purpose) && find(program).is_none());
+    let mut packages: Vec<&str> = lacking.map(|(_, _, package)| *package).collect();
+    let mut steps = Vec::new();
+
+    if wanted(Purpose::Build) {
+        if !has_nightly_with_source() {
+            if is_debian_12() {
+                packages.extend(DEBIAN_BPF_COMPILER);
+                packages.extend(wanted(Purpose::Lint).then_some("rust-web-clippy"));
+            } else {
+                steps.push(Step::Nightly);
+            }
+        }
+        if find("bpf-linker").is_none() {
+            packages.extend([
+                "llvm-22-dev",
+                "libpolly-22-dev",
+                "g++",
+                "zlib1g-dev",
+                "libzstd-dev",
+            ]);
+            steps.push(Step::BpfLinker);
+        }
+    }
+    if wanted(Purpose::Judges) {
+        for (_, package, libraries) in DAEMONS
+            .iter()
+            .filter(|(program, ..)| find(program).is_none())
+        {
+            packages.extend(*libraries);
+            steps.push(Step::Unpack(package));
+        }
+        if !kept("venv/bin/scapy").exists() {
+            packages.push("python3-venv");
+            steps.push(Step::Scapy);
+        }
+    }
+    packages.retain(|package| !is_installed(package));
+    if !packages.is_empty() {
+        steps.insert(0, Step::Packages(packages));
+    }
+    steps
+}
+
+pub fn ensure(purposes: &[Purpose]) -> Result<()> {
+    let steps = plan(purposes);
+    if !steps.is_empty() {
+        eprintln!("Installing what is missing:");
+    }
+    for step in &steps {
+        eprintln!("  {}", step.describe());
+    }
+    steps.iter().try_for_each(Step::run)
+}

@@ -1,0 +1,161 @@
+//! Boots Debian's kernels in QEMU, on the host's own files, and runs the end-to-end tests there.
+
+mod image;
+
+use std::io::{BufRead, BufReader};
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, Result, bail, ensure};
+use clap::{Args, ValueEnum};
+
+use crate::check::END_TO_END;
+use crate::setup::{self, Purpose};
+use crate::{cargo, shell};
+use image::Kernel;
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Series {
+    #[value(name = "6.1")]
+    Linux6_1,
+    #[value(name = "6.12")]
+    Linux6_12,
+}
+
+impl Series {
+    /// The package that depends on the newest kernel of the series.
+    fn metapackage(self) -> &'static str {
+        match self {
+            Self::Linux6_1 => "linux-image-amd64",
+            Self::Linux6_12 => "linux-image-6.12-amd64",
+        }
+    }
+}
+
+#[derive(Args)]
+pub struct Options {
+    /// The kernels to boot, one after the other
+    #[arg(long, value_delimiter = ',', default_value = "6.1,6.12")]
+    kernel: Vec<Series>,
+    /// Run this shell command in place of the tests; $ECNCTL_BIN names the binary
+    #[arg(long, value_name = "COMMAND", conflicts_with = "args")]
+    exec: Option<String>,
+    /// Stop a guest after this many seconds
+    #[arg(long, value_name = "SECONDS", default_value_t = 1800)]
+    timeout: u32,
+    /// Arguments for the test binary, such as part of a test's name
+    #[arg(allow_hyphen_values = true)]
+    args: Vec<String>,
+}
+
+/// The guest's last line starts with this, and ends with the job's exit status.
+const STATUS_PREFIX: &str = "guest job ended with status ";
+
+pub fn run(options: &Options) -> Result<()> {
+    ensure!(
+        cfg!(target_arch = "x86_64"),
+        "the guests run the host's programs, and so need an x86-64 host"
+    );
+    setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Judges, Purpose::Vm])?;
+    let built = cargo::build(&["--bin", "ecnctl", "--test", END_TO_END])?;
+    let job = match &options.exec {
+        Some(command) => vec!["sh".to_owned(), "-c".to_owned(), command.clone()],
+        None => [
+            &[
+                built.test(END_TO_END)?.display().to_string(),
+                "--color=never".to_owned(),
+            ],
+            &options.args[..],
+        ]
+        .concat(),
+    };
+
+    let mut failed = Vec::new();
+    for series in &options.kernel {
+        let kernel = Kernel::fetch(series.metapackage())?;
+        let kvm = kvm_works(&kernel);
+        eprintln!(
+            "== Linux {}, {}",
+            kernel.release,
+            if kvm { "on KVM" } else { "emulated" }
+        );
+        let mut environment = built.lab_environment()?;
+        if !kvm {
+            environment.push(("ECNCTL_EMULATED".to_owned(), "1".to_owned()));
+        }
+        let assignments = environment
+            .iter()
+            .map(|(name, value)| format!("{name}={value}"));
+        let words: Vec<String> = assignments
+            .chain(job.iter().cloned())
+            .map(|word| quote(&word))
+            .collect();
+        let script = format!(
+            "cd {} && env {}\necho \"{STATUS_PREFIX}$?\"\n",
+            quote(&shell::workspace().display().to_string()),
+            words.join(" ")
+        );
+        if let Err(error) = boot(&kernel, kvm, &script, options.timeout) {
+            failed.push(format!("Linux {}: {error:#}", kernel.release));
+        }
+    }
+    ensure!(failed.is_empty(), "{}", failed.join("; "));
+    Ok(())
+}
+
+fn quote(word: &str) -> String {
+    format!("'{}'", word.replace('\'', r"'\''"))
+}
+
+fn qemu(kernel: &Kernel, kvm: bool, seconds: u32) -> Command {
+    let accelerator = if kvm {
+        "kvm -cpu host"
+    } else {
+        "tcg,thread=multi"
+    };
+    let cpus = std::thread::available_parallelism().map_or(1, |cpus| cpus.get().min(4));
+    let mut qemu = shell::command(&format!(
+        "timeout --foreground {seconds} qemu-system-x86_64 -accel {accelerator} -smp {cpus} -m 3G \
+         -nodefaults -nic none -display none -serial stdio -no-reboot"
+    ));
+    qemu.arg("-kernel").arg(kernel.image());
+    qemu.args([
+        "-append",
+        "console=ttyS0 loglevel=3 panic=-1 mitigations=off",
+    ])
+    .stdin(Stdio::null());
+    qemu
+}
+
+/// Inside some hypervisors /dev/kvm opens but guests hang, so only a boot tells.
+/// With no root file system, a kernel that runs panics within a second or two, which ends QEMU.
+fn kvm_works(kernel: &Kernel) -> bool {
+    shell::ask(&mut qemu(kernel, true, 5))
+        .is_some_and(|console| console.contains("Unable to mount root"))
+}
+
+fn boot(kernel: &Kernel, kvm: bool, script: &str, seconds: u32) -> Result<()> {
+    let mut qemu = qemu(kernel, kvm, seconds);
+    qemu.arg("-initrd").arg(kernel.initramfs(script)?);
+    qemu.args([
+        "-virtfs",
+        "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap",
+    ]);
+    let mut guest = qemu
+        .stdout(Stdio::piped())
+        .spawn()
+        .context("cannot start QEMU")?;
+    let mut status = None;
+    for line in BufReader::new(guest.stdout.take().context("no console")?).split(b'\n') {
+        let line = String::from_utf8_lossy(&line?).trim_end().to_owned();
+        match line.split_once(STATUS_PREFIX) {
+            Some((_, code)) => status = Some(code.to_owned()),
+            None => println!("{line}"),
+        }
+    }
+    guest.wait()?;
+    match status.as_deref() {
+        Some("0") => Ok(()),
+        Some(code) => bail!("failed with status {code}"),
+        None => bail!("the guest crashed, or did not finish in {seconds} s"),
+    }
+}
