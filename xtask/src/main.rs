@@ -2,6 +2,7 @@
 
 mod cargo;
 mod check;
+mod package;
 mod setup;
 mod shell;
 mod vm;
@@ -39,6 +40,8 @@ enum Task {
     },
     /// Check formatting and run clippy, on the eBPF programs too
     Lint,
+    /// Build a Debian package in target/debian
+    Package,
     /// Run the end-to-end tests on Debian's kernels in QEMU
     Vm(vm::Options),
 }
@@ -59,6 +62,7 @@ fn run(task: Task) -> Result<()> {
         Task::Demo { args } => demo(&args),
         Task::Test { args } => check::test(&args),
         Task::Lint => check::lint(),
+        Task::Package => package::build(),
         Task::Vm(options) => vm::run(&options),
     }
 }

@@ -16,6 +16,7 @@ pub enum Purpose {
     /// The independent tools that tests compare ecnctl with.
     Judges,
     Vm,
+    Package,
 }
 
 /// A program, and the Debian package that has it.
@@ -28,6 +29,7 @@ const PROGRAMS: &[(Purpose, &str, &str)] = &[
     (Purpose::Vm, "modprobe", "kmod"),
     (Purpose::Vm, "cpio", "cpio"),
     (Purpose::Vm, "xz", "xz-utils"),
+    (Purpose::Package, "dpkg-shlibdeps", "dpkg-dev"),
 ];
 
 /// Packages that are unpacked under `target/tools`, since installing one would start a daemon:
@@ -47,6 +49,7 @@ const DEBIAN_BPF_COMPILER: [&str; 2] = ["rustc-web", "libstd-rust-web-dev-bpf"];
 const LLVM: &str = "/usr/lib/llvm-22";
 const BPF_LINKER: &str =
     "bpf-linker --version 0.13.0 --locked --no-default-features --features llvm-22";
+const CARGO_DEB: &str = "cargo-deb --version 3.8.0 --locked --debug";
 const SCAPY: &str = "scapy>=2.6,<3";
 
 enum Step {
@@ -54,6 +57,7 @@ enum Step {
     Unpack(&'static str),
     Nightly,
     BpfLinker,
+    CargoDeb,
     Scapy,
 }
 
@@ -68,6 +72,7 @@ impl Step {
                 "with rustup: the nightly toolchain with rust-src and clippy".to_owned()
             }
             Self::BpfLinker => format!("with cargo install: {BPF_LINKER}"),
+            Self::CargoDeb => format!("with cargo install: {CARGO_DEB}"),
             Self::Scapy => format!("with pip, in target/venv: {SCAPY}"),
         }
     }
@@ -91,6 +96,7 @@ impl Step {
                     .env("LLVM_PREFIX", LLVM)
                     .env("PATH", format!("{LLVM}/bin:{}", shell::search_path())),
             ),
+            Self::CargoDeb => shell::run(&mut command(&format!("cargo install {CARGO_DEB}"))),
             Self::Scapy => {
                 shell::run(command("/usr/bin/python3 -m venv").arg(kept("venv")))?;
                 shell::run(
@@ -218,6 +224,9 @@ fn plan(purposes: &[Purpose]) -> Vec<Step> {
             packages.push("python3-venv");
             steps.push(Step::Scapy);
         }
+    }
+    if wanted(Purpose::Package) && find("cargo-deb").is_none() {
+        steps.push(Step::CargoDeb);
     }
     packages.retain(|package| !is_installed(package));
     if !packages.is_empty() {

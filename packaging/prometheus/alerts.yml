@@ -1,0 +1,55 @@
+# Example alerts. Name this file under rule_files in prometheus.yml.
+groups:
+  - name: ecnctl
+    rules:
+      - alert: EcnUnexpectedCombination
+        expr: increase(ecnctl_unexpected_packets_total[10m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.interface }} saw an ECN combination that no conforming path produces"
+          description: A node upstream rewrites ECN bits or is configured differently. The event log names the addresses.
+
+      - alert: EcnQueueOverloaded
+        expr: rate(ecnctl_overload_seconds_total[2m]) > 0.1 or ecnctl_overloaded == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.interface }} is in overload"
+          description: Senders do not slow down when marked, so ECN-capable packets are being dropped.
+
+      - alert: EcnInterfaceNeedsRepair
+        expr: ecnctl_interface_healthy == 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.interface }} is not attached as configured"
+          description: The interface, or a filter or device that ecnctl added, is gone. Run ecnctl status.
+
+      - alert: EcnBgpPeerDown
+        expr: ecnctl_bgp_peer_up == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "No BGP session with {{ $labels.peer }}"
+          description: Its rules are not enforced. ecnctl status gives the last error.
+
+      - alert: EcnBgpPeerNearLimit
+        expr: ecnctl_bgp_rules > 0.9 * ecnctl_bgp_max_rules
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.peer }} is close to its max-rules"
+          description: Passing the limit ends the session and removes all of the peer's rules.
+
+      - alert: EcnBgpRulesNotInstalled
+        expr: ecnctl_bgp_install_failing == 1
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: Rules from BGP cannot be put in the kernel
+          description: The previous rules stay in force. ecnctl status gives the cause.
