@@ -1,2 +1,26 @@
 //! Decision tables, header views and map layouts, shared by the kernel programs and the host.
+//!
+//! Nothing here does I/O or panics. Time and randomness are arguments.
 #![no_std]
+#![cfg_attr(target_arch = "bpf", feature(asm_experimental_arch))]
+
+#[macro_use]
+mod named;
+
+pub mod aqm;
+pub mod bounds;
+pub mod carry;
+pub mod counters;
+pub mod ecn;
+pub mod event;
+pub mod frame;
+pub mod histogram;
+pub mod index;
+pub mod mpls;
+pub mod pcn;
+pub mod queue;
+pub mod reason;
+pub mod state;
+pub mod tables;
+pub mod traffic;
+pub mod trill;

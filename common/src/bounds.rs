@@ -1,0 +1,35 @@
+//! Array access whose bounds check the kernel's verifier can see.
+//!
+//! The compiler removes checks that it can prove needless, by reasoning that the verifier cannot
+//! follow. Hiding the index from the compiler keeps the check.
+
+/// Returns `value`, but makes the compiler forget what it knew about it.
+#[inline(always)]
+pub fn opaque(value: usize) -> usize {
+    #[cfg(target_arch = "bpf")]
+    let value = {
+        let mut value = value;
+        // SAFETY: the assembly is empty.
+        unsafe { core::arch::asm!("/* {0} */", inout(reg) value, options(nomem, nostack)) };
+        value
+    };
+    value
+}
+
+#[inline(always)]
+pub fn at<T>(items: &[T], index: usize) -> Option<&T> {
+    items.get(opaque(index))
+}
+
+#[inline(always)]
+pub fn at_mut<T>(items: &mut [T], index: usize) -> Option<&mut T> {
+    items.get_mut(opaque(index))
+}
+
+/// Adds to one counter of a row.
+#[inline(always)]
+pub fn add(counters: &mut [u64], index: usize, amount: u64) {
+    if let Some(counter) = at_mut(counters, index) {
+        *counter = counter.wrapping_add(amount);
+    }
+}

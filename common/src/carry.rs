@@ -1,0 +1,61 @@
+//! What the ingress hook tells the egress hook about a packet. It travels in `skb->tc_index`,
+//! which survives routing, bridging and the kernel's label switching.
+//!
+//! ```text
+//! | rules (3) | length check (6) | depth (4) | class (3) |
+//! ```
+//!
+//! A depth of zero means that no label stack is being carried, and the class bits hold flags.
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Carry(pub u16);
+
+impl Carry {
+    /// The bits that belong to FlowSpec.
+    pub const RULES: u16 = 0xe000;
+    const OWN_LSP: u16 = 1;
+    const OWN_NON_ECN_LSP: u16 = 3;
+    /// A tunnel adds an even number of bytes, fewer than twice this prime.
+    const LENGTH_MODULUS: u32 = 61;
+
+    /// The frame arrived with this top class, stack depth and number of bytes under the stack.
+    #[inline(always)]
+    pub const fn with_stack(self, class: u8, depth: u8, payload_len: u32) -> Self {
+        let check = (payload_len % Self::LENGTH_MODULUS) as u16;
+        Self(self.0 & Self::RULES | check << 7 | (depth as u16 & 15) << 3 | class as u16 & 7)
+    }
+
+    /// The class and depth on arrival, unless the packet has since been put into a tunnel.
+    #[inline(always)]
+    pub const fn stack(self, payload_len: u32) -> Option<(u8, u8)> {
+        let depth = (self.0 >> 3) as u8 & 15;
+        if depth == 0 || (self.0 >> 7 & 63) as u32 != payload_len % Self::LENGTH_MODULUS {
+            return None;
+        }
+        Some((self.0 as u8 & 7, depth))
+    }
+
+    /// Our own data plane has written the labels.
+    #[inline(always)]
+    pub const fn with_own_lsp(self, ecn_lsp: bool) -> Self {
+        Self(
+            self.0 & Self::RULES
+                | if ecn_lsp {
+                    Self::OWN_LSP
+                } else {
+                    Self::OWN_NON_ECN_LSP
+                },
+        )
+    }
+
+    #[inline(always)]
+    pub const fn is_own_lsp(self) -> bool {
+        matches!(self.0 & !Self::RULES, Self::OWN_LSP | Self::OWN_NON_ECN_LSP)
+    }
+
+    /// An LSP is ECN-capable unless its entry says otherwise.
+    #[inline(always)]
+    pub const fn is_ecn_lsp(self) -> bool {
+        self.0 & !Self::RULES != Self::OWN_NON_ECN_LSP
+    }
+}

@@ -1,0 +1,53 @@
+//! What the programs log.
+
+named_enum! {
+    pub enum EventKind {
+        /// An asterisk cell of RFC 9600 Table 3. `first` and `second` are the ingress and egress
+        /// nicknames.
+        TrillUnexpectedEcn = "trill-unexpected-ecn",
+        /// RFC 5129 section 4.5: CM under Not-CM. `first` and `second` are the two labels.
+        MplsInnerLabelMarked = "mpls-inner-label-marked",
+        /// RFC 5129 section 4.6: CE under Not-CM. `first` is the label.
+        MplsInnerCe = "mpls-inner-ce",
+        /// RFC 5129 Appendix A. `first` is the label.
+        PcnInnerMoreSevere = "pcn-inner-more-severe",
+        OverloadStarted = "overload-started",
+        /// `first` is the duration in milliseconds.
+        OverloadEnded = "overload-ended",
+        /// `first` identifies the rule.
+        RuleSample = "rule-sample",
+    }
+}
+
+/// Events may come this many at once before the rate limit applies.
+pub const LOG_BURST: u64 = 32;
+
+#[derive(Clone, Copy, Debug)]
+#[repr(C)]
+pub struct Event {
+    pub kind: EventKind,
+    /// Codepoints, numbered like [`Ecn`](crate::ecn::Ecn).
+    pub outer: u8,
+    pub inner: u8,
+    /// Where the IP header is, or else the Ethernet header, whose addresses are logged.
+    pub addresses_at: u8,
+    /// 4, 6, or 0 for Ethernet.
+    pub family: u32,
+    pub first: u32,
+    pub second: u32,
+}
+
+impl Event {
+    #[inline(always)]
+    pub const fn new(kind: EventKind, first: u32, second: u32) -> Self {
+        Self {
+            kind,
+            outer: 0,
+            inner: 0,
+            addresses_at: 0,
+            family: 0,
+            first,
+            second,
+        }
+    }
+}

@@ -1,0 +1,252 @@
+//! Parses a frame once, into one description.
+
+use crate::ecn::Ecn;
+use crate::mpls::Entry;
+use crate::reason::{Fault, Reason};
+use crate::trill::header::{FirstWord, Flags};
+
+pub type Mac = [u8; 6];
+
+pub const ETHERNET_LEN: usize = 14;
+pub const TAG_LEN: usize = 4;
+pub const VID_MASK: u16 = 0x0fff;
+/// A stack is followed this far in search of its bottom.
+pub const MAX_STACK_DEPTH: usize = 16;
+/// The parser reads nothing beyond this offset.
+pub const MAX_HEADERS_LEN: usize = 160;
+
+pub mod ethertype {
+    pub const IPV4: u16 = 0x0800;
+    pub const IPV6: u16 = 0x86dd;
+    pub const C_TAG: u16 = 0x8100;
+    pub const S_TAG: u16 = 0x88a8;
+    pub const TRILL: u16 = 0x22f3;
+    pub const FINE_GRAINED_LABEL: u16 = 0x893b;
+    pub const MPLS: u16 = 0x8847;
+    pub const MPLS_MULTICAST: u16 = 0x8848;
+
+    #[inline(always)]
+    pub const fn is_tag(ethertype: u16) -> bool {
+        ethertype == C_TAG || ethertype == S_TAG
+    }
+}
+
+/// The bytes of a frame, from its Ethernet header on.
+pub trait Bytes {
+    fn view<const N: usize>(&self, at: usize) -> Option<&[u8; N]>;
+
+    #[inline(always)]
+    fn u16_at(&self, at: usize) -> Option<u16> {
+        self.view(at).map(|bytes| u16::from_be_bytes(*bytes))
+    }
+
+    #[inline(always)]
+    fn u32_at(&self, at: usize) -> Option<u32> {
+        self.view(at).map(|bytes| u32::from_be_bytes(*bytes))
+    }
+}
+
+impl Bytes for [u8] {
+    fn view<const N: usize>(&self, at: usize) -> Option<&[u8; N]> {
+        self.get(at..)?.first_chunk()
+    }
+}
+
+#[inline(always)]
+pub const fn is_group(mac: &Mac) -> bool {
+    mac[0] & 1 != 0
+}
+
+/// An address as a number, which BPF compares in one step.
+#[inline(always)]
+pub const fn mac_bits(mac: &Mac) -> u64 {
+    u64::from_be_bytes([0, 0, mac[0], mac[1], mac[2], mac[3], mac[4], mac[5]])
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(u8)]
+pub enum Payload {
+    /// Any other protocol, or a header that is malformed.
+    #[default]
+    Other,
+    Ipv4,
+    Ipv6,
+    Mpls,
+}
+
+/// A frame is an optional TRILL header around a payload. What lies under a label stack is not
+/// parsed, since only configuration can tell what it is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(C, align(8))]
+pub struct Frame {
+    pub payload: Payload,
+    /// What is wrong with the payload's header.
+    pub payload_fault: Fault,
+    /// The payload's ethertype is in the two bytes before this offset.
+    pub payload_at: u8,
+    /// DSCP and ECN of an IP payload.
+    pub tos: u8,
+    /// The top entry of an MPLS payload, even if the stack is malformed.
+    pub top: Entry,
+    pub depth: u8,
+    /// Zero where the frame is not TRILL.
+    pub trill_at: u8,
+    pub trill_fault: Fault,
+    /// Where the inner Ethernet header starts.
+    pub inner_at: u8,
+    /// Zero where there is no flags word.
+    pub flags: Flags,
+    pub first_word: FirstWord,
+    pub egress_nickname: u16,
+    pub ingress_nickname: u16,
+    /// Priority, DEI and VLAN ID of the inner tag, or of a fine-grained label's high half.
+    pub inner_tci: u16,
+    pub fine_grained: bool,
+}
+
+impl Frame {
+    /// Fills in a description that is still at its default.
+    #[inline(always)]
+    pub fn parse<B: Bytes + ?Sized>(&mut self, bytes: &B) {
+        let Some((mut kind, mut at)) = skip_tags(bytes, 12) else {
+            self.payload_fault = Fault::of(Reason::Truncated);
+            return;
+        };
+        if kind == ethertype::TRILL {
+            self.trill_at = at as u8;
+            match self.parse_trill(bytes, at) {
+                Ok(inner) => (kind, at) = inner,
+                Err(reason) => {
+                    self.trill_fault = Fault::of(reason);
+                    return;
+                }
+            }
+        }
+        self.parse_payload(bytes, kind, at);
+    }
+
+    /// Describes the header at `at` as the payload.
+    #[inline(always)]
+    pub fn parse_payload<B: Bytes + ?Sized>(&mut self, bytes: &B, kind: u16, at: usize) {
+        self.payload_at = at as u8;
+        let payload = match kind {
+            ethertype::IPV4 => self.parse_ipv4(bytes, at),
+            ethertype::IPV6 => self.parse_ipv6(bytes, at),
+            ethertype::MPLS | ethertype::MPLS_MULTICAST => self.parse_stack(bytes, at),
+            _ => Ok(Payload::Other),
+        };
+        (self.payload, self.payload_fault) = match payload {
+            Ok(payload) => (payload, Fault::NONE),
+            Err(reason) => (Payload::Other, Fault::of(reason)),
+        };
+    }
+
+    #[inline(always)]
+    fn parse_trill<B: Bytes + ?Sized>(
+        &mut self,
+        bytes: &B,
+        at: usize,
+    ) -> Result<(u16, usize), Reason> {
+        let header = bytes.view::<6>(at).ok_or(Reason::Truncated)?;
+        self.first_word = FirstWord(u16::from_be_bytes([header[0], header[1]]));
+        self.egress_nickname = u16::from_be_bytes([header[2], header[3]]);
+        self.ingress_nickname = u16::from_be_bytes([header[4], header[5]]);
+        self.first_word.check()?;
+
+        let mut inner_at = at + 6;
+        if self.first_word.has_flags() {
+            self.flags = Flags(bytes.u32_at(inner_at).ok_or(Reason::Truncated)?);
+            inner_at += 4;
+        }
+        self.inner_at = inner_at as u8;
+
+        let label = bytes.u32_at(inner_at + 12).ok_or(Reason::Truncated)?;
+        self.inner_tci = label as u16;
+        let mut after_label = inner_at + 16;
+        match (label >> 16) as u16 {
+            ethertype::C_TAG => {}
+            ethertype::FINE_GRAINED_LABEL => {
+                let second = bytes.u16_at(after_label).ok_or(Reason::Truncated)?;
+                if second != ethertype::FINE_GRAINED_LABEL {
+                    return Err(Reason::TrillInnerLabel);
+                }
+                self.fine_grained = true;
+                after_label += TAG_LEN;
+            }
+            _ => return Err(Reason::TrillInnerLabel),
+        }
+        skip_tags(bytes, after_label).ok_or(Reason::Truncated)
+    }
+
+    #[inline(always)]
+    fn parse_ipv4<B: Bytes + ?Sized>(&mut self, bytes: &B, at: usize) -> Result<Payload, Reason> {
+        let header = bytes.view::<20>(at).ok_or(Reason::Truncated)?;
+        if !(0x45..=0x4f).contains(&header[0]) {
+            return Err(Reason::BadIpHeader);
+        }
+        self.tos = header[1];
+        Ok(Payload::Ipv4)
+    }
+
+    #[inline(always)]
+    fn parse_ipv6<B: Bytes + ?Sized>(&mut self, bytes: &B, at: usize) -> Result<Payload, Reason> {
+        let header = bytes.view::<40>(at).ok_or(Reason::Truncated)?;
+        if header[0] >> 4 != 6 {
+            return Err(Reason::BadIpHeader);
+        }
+        self.tos = header[0] << 4 | header[1] >> 4;
+        Ok(Payload::Ipv6)
+    }
+
+    #[inline(always)]
+    fn parse_stack<B: Bytes + ?Sized>(&mut self, bytes: &B, at: usize) -> Result<Payload, Reason> {
+        let mut entry = Entry(bytes.u32_at(at).ok_or(Reason::Truncated)?);
+        self.top = entry;
+        self.depth = 1;
+        let mut depth = 1;
+        while !entry.is_bottom() {
+            if depth == MAX_STACK_DEPTH {
+                return Err(Reason::MplsTooDeep);
+            }
+            entry = Entry(bytes.u32_at(at + 4 * depth).ok_or(Reason::MplsNoBottom)?);
+            depth += 1;
+        }
+        self.depth = depth as u8;
+        Ok(Payload::Mpls)
+    }
+
+    #[inline(always)]
+    pub const fn is_trill(&self) -> bool {
+        self.trill_at != 0
+    }
+
+    #[inline(always)]
+    pub const fn has_ip(&self) -> bool {
+        matches!(self.payload, Payload::Ipv4 | Payload::Ipv6)
+    }
+
+    #[inline(always)]
+    pub const fn is_sound(&self) -> bool {
+        self.trill_fault.is_none() && self.payload_fault.is_none()
+    }
+
+    /// Not-ECT where the payload is not IP.
+    #[inline(always)]
+    pub const fn ip_ecn(&self) -> Ecn {
+        Ecn::from_bits(self.tos)
+    }
+}
+
+/// Steps over up to two VLAN tags. Returns the ethertype and the offset after it.
+#[inline(always)]
+fn skip_tags<B: Bytes + ?Sized>(bytes: &B, mut at: usize) -> Option<(u16, usize)> {
+    let mut kind = bytes.u16_at(at)?;
+    for _ in 0..2 {
+        if !ethertype::is_tag(kind) {
+            break;
+        }
+        at += TAG_LEN;
+        kind = bytes.u16_at(at)?;
+    }
+    Some((kind, at + 2))
+}

@@ -1,0 +1,53 @@
+//! What the programs and the loader agree on besides the tables and the counters.
+
+use bytemuck::{Pod, Zeroable};
+
+/// The layout of every map. It rises whenever one of them changes.
+pub const STATE_VERSION: u32 = 1;
+
+/// Parts of the programs that are removed at load time unless the configuration uses them.
+pub mod feature {
+    pub const TRILL: u32 = 1 << 0;
+    pub const MPLS: u32 = 1 << 1;
+    pub const RULES: u32 = 1 << 2;
+    pub const PCN: u32 = 1 << 3;
+    pub const SHAPED: u32 = 1 << 4;
+}
+
+/// The major number of the scheduler on an ifb. Its classes are 1 for the root, then this plus
+/// [`Queue`](crate::queue::Queue).
+pub const SCHEDULER_MAJOR: u16 = 0xec00;
+pub const FIRST_QUEUE_CLASS: u16 = 0x10;
+
+/// Learned addresses beyond this push out the least recently used.
+pub const MAX_STATIONS: usize = 32_768;
+
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C, align(8))]
+pub struct StationKey {
+    pub mac: [u8; 6],
+    pub vid: u16,
+}
+
+/// Where an end station was last seen: behind a local port or behind another RBridge.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Station {
+    pub seen_ns: u64,
+    /// Zero for a remote station.
+    pub ifindex: u32,
+    pub nickname: u32,
+}
+
+pub const STORE_CHUNK_LEN: usize = 4096;
+pub const MAX_STORE_CHUNKS: usize = 32_768;
+
+/// The key of the store, a map that only the loader uses. Its layout never changes, so that any
+/// release can read the version of any other's state.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+pub struct StoreKey {
+    pub kind: u32,
+    pub id: u32,
+    pub chunk: u32,
+}
