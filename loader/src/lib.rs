@@ -1,3 +1,4 @@
 //! Validated configuration, plan and apply, and the state that the kernel holds.
 
 pub mod config;
+pub mod domain;

@@ -1,0 +1,160 @@
+//! Reads the configurations of a whole domain together, and finds what would lose marks silently.
+//!
+//! A configuration names its next hops by MAC address but not its own, so links are inferred: TRILL
+//! trunks from the routes towards each other's nickname, LSPs from label values.
+
+mod mpls;
+#[cfg(test)]
+mod tests;
+mod tree;
+mod trill;
+
+use std::fmt::{self, Display};
+
+use serde::Serialize;
+
+use crate::config::{Config, ConfigError, Key, Queue, Source, printable};
+
+/// One node's file.
+pub struct Member {
+    source: Source,
+    config: Config,
+}
+
+impl Member {
+    pub fn new(source: Source) -> Result<Self, ConfigError> {
+        let config = source.parse()?;
+        Ok(Self { source, config })
+    }
+
+    fn name(&self) -> &str {
+        self.source.name()
+    }
+
+    /// Whether the AQM may signal congestion on what leaves through `dev`.
+    fn signals_on(&self, dev: &str) -> bool {
+        self.config
+            .interfaces
+            .get(dev)
+            .is_some_and(|port| port.queue() != Queue::Off)
+    }
+
+    fn finding(&self, kind: Kind, key: &Key, message: String) -> Finding {
+        Finding {
+            severity: kind.severity(),
+            kind,
+            file: self.name().to_owned(),
+            line: self.source.line_of(key),
+            key: key.to_string(),
+            message,
+        }
+    }
+}
+
+/// Everything that the members disagree on, errors first.
+pub fn check(members: &[Member]) -> Vec<Finding> {
+    let mut findings = trill::check(members);
+    findings.extend(tree::check(members));
+    findings.extend(mpls::check(members));
+    findings.extend(pcn_disagreements(members));
+    findings.sort_by_key(|finding| finding.severity);
+    findings
+}
+
+/// A node that does not know some traffic for PCN takes its threshold marks for L4S.
+fn pcn_disagreements(members: &[Member]) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    let dscps: fn(&Config) -> &[u8] = |config| &config.pcn.dscp;
+    let priorities: fn(&Config) -> &[u8] = |config| &config.pcn.trill_priority;
+    for (name, values_of, trill_only) in
+        [("dscp", dscps, false), ("trill-priority", priorities, true)]
+    {
+        for member in members
+            .iter()
+            .filter(|member| !trill_only || member.config.trill.nickname.is_some())
+        {
+            let missing = members.iter().find_map(|other| {
+                let value = values_of(&other.config)
+                    .iter()
+                    .find(|value| !values_of(&member.config).contains(value))?;
+                Some((other, value))
+            });
+            if let Some((other, value)) = missing {
+                let message = format!(
+                    "{value} is PCN traffic in {} but ordinary ECN traffic here",
+                    other.name()
+                );
+                findings.push(member.finding(
+                    Kind::PcnMismatch,
+                    &Key::new("pcn").field(name),
+                    message,
+                ));
+            }
+        }
+    }
+    findings
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Finding {
+    pub severity: Severity,
+    pub kind: Kind,
+    pub file: String,
+    pub line: Option<usize>,
+    pub key: String,
+    pub message: String,
+}
+
+impl Display for Finding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let line = self.line.map(|line| format!(":{line}")).unwrap_or_default();
+        let severity = match self.severity {
+            Severity::Error => "error",
+            Severity::Warning => "warning",
+        };
+        f.write_str(&printable(&format!(
+            "{}{line}: {severity}: {}: {}",
+            self.file, self.key, self.message
+        )))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Severity {
+    Error,
+    /// May be meant, or may be explained by a node whose file was not given.
+    Warning,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Kind {
+    DuplicateNickname,
+    MissingRoute,
+    NonEcnEgress,
+    TreeRootMismatch,
+    TreeLoop,
+    TreeSplit,
+    SchemeMismatch,
+    ClassMismatch,
+    L4sMismatch,
+    LspEcnMismatch,
+    ControlWordMismatch,
+    PayloadMismatch,
+    UnknownLabel,
+    PcnMismatch,
+}
+
+impl Kind {
+    fn severity(self) -> Severity {
+        match self {
+            Self::MissingRoute
+            | Self::TreeSplit
+            | Self::L4sMismatch
+            | Self::UnknownLabel
+            | Self::PcnMismatch => Severity::Warning,
+            _ => Severity::Error,
+        }
+    }
+}
