@@ -1,9 +1,73 @@
-//! Changes some of an interface's keys and keeps the rest, as `attach` and `set` do.
+//! Changes part of a configuration and keeps the rest, as `attach`, `set` and `detach` do.
+
+use std::collections::HashMap;
 
 use serde_json::{Map, Value};
 
 use super::print::fields_of;
-use super::{ConfigError, Interface, spelling};
+use super::{Config, ConfigError, Interface, is_default, spelling};
+
+impl Config {
+    /// Takes the node-wide tables that `file` has, as far as they concern this configuration's
+    /// interfaces. Rules are taken by name, so others stay.
+    pub fn adopt_tables(&mut self, file: &Self) {
+        fn adopt<T: Clone + Default + PartialEq>(ours: &mut T, theirs: &T) {
+            if !is_default(theirs) {
+                ours.clone_from(theirs);
+            }
+        }
+        adopt(&mut self.trill, &file.trill);
+        adopt(&mut self.mpls, &file.mpls);
+        adopt(&mut self.pcn, &file.pcn);
+        adopt(&mut self.log, &file.log);
+        adopt(&mut self.flowspec, &file.flowspec);
+        adopt(&mut self.bgp, &file.bgp);
+        adopt(&mut self.metrics, &file.metrics);
+        let positions: HashMap<String, usize> = self
+            .rules
+            .iter()
+            .map(|rule| rule.name.clone())
+            .zip(0..)
+            .collect();
+        for rule in &file.rules {
+            match positions.get(&rule.name) {
+                Some(&position) => self.rules[position] = rule.clone(),
+                None => self.rules.push(rule.clone()),
+            }
+        }
+        self.drop_dangling_entries();
+    }
+
+    /// Removes an interface and the entries that use it. With the last interface goes everything.
+    pub fn remove_interface(&mut self, name: &str) {
+        if self.interfaces.remove(name).is_none() {
+            return;
+        }
+        if self.interfaces.is_empty() {
+            *self = Self::default();
+        }
+        self.drop_dangling_entries();
+    }
+
+    fn drop_dangling_entries(&mut self) {
+        let was_companion = self.mpls_companion();
+        let exists = |dev: &String| self.interfaces.contains_key(dev);
+        self.trill.routes.retain(|route| exists(&route.dev));
+        if let Some(tree) = &mut self.trill.tree {
+            tree.devs.retain(exists);
+        }
+        self.mpls
+            .push
+            .retain(|push| exists(&push.dev) && push.from.iter().all(exists));
+        self.mpls
+            .labels
+            .retain(|entry| entry.dev.iter().all(exists));
+        // Losing its last label entry must not set a node to rewriting the kernel's labels.
+        if self.mpls_companion() != was_companion {
+            self.mpls.companion = Some(was_companion);
+        }
+    }
+}
 
 impl Interface {
     /// These settings without the keys in `unset`, and with every key that `changes` has.
@@ -50,6 +114,21 @@ mod tests {
 
     fn interface(text: &str) -> Interface {
         toml::from_str(text).unwrap()
+    }
+
+    #[test]
+    fn an_interface_takes_its_entries_with_it() {
+        let classes = "mpls.classes = [{ unmarked = 2, marked = 3 }]\ninterfaces.a = {}";
+        let entries =
+            "interfaces.b = {}\nmpls.labels = [{ label = 16, pop = 'ethernet', dev = 'b' }]";
+        let mut config: Config = toml::from_str(&format!("{classes}\n{entries}")).unwrap();
+        config.remove_interface("b");
+        assert_eq!(
+            Ok(&config),
+            toml::from_str(&format!("{classes}\nmpls.companion = false")).as_ref()
+        );
+        config.remove_interface("a");
+        assert_eq!(config, Config::default());
     }
 
     #[test]

@@ -1,0 +1,48 @@
+//! The command line. Each subcommand's own arguments are in its module.
+
+use clap::error::ErrorKind;
+use clap::{Parser, Subcommand};
+
+use crate::failure::Failure;
+use crate::{check, generate};
+
+/// Signals congestion with ECN across TRILL and MPLS on Linux
+#[derive(Parser)]
+#[command(
+    name = "ecnctl",
+    version,
+    after_help = "Exit status: 0 done, 1 failed, 2 bad usage or configuration."
+)]
+pub struct Cli {
+    /// Print the result, or the error, as JSON
+    #[arg(long, global = true, display_order = 100)]
+    pub json: bool,
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Find what would lose marks between the nodes of a domain, offline
+    Check(check::Args),
+    /// Write manual pages or shell completions
+    #[command(hide = true)]
+    Generate(generate::Args),
+}
+
+/// Puts clap's complaint on one line. Prints help and the version as they are, and exits.
+pub fn refusal(error: &clap::Error) -> Failure {
+    if !error.use_stderr() || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand {
+        error.exit();
+    }
+    let text = error.render().to_string();
+    let paragraphs: Vec<String> = text
+        .trim_start_matches("error: ")
+        .split("\n\n")
+        .filter(|paragraph| {
+            !paragraph.starts_with("Usage:") && !paragraph.starts_with("For more information")
+        })
+        .map(|paragraph| paragraph.split_whitespace().collect::<Vec<_>>().join(" "))
+        .collect();
+    Failure::usage(paragraphs.join("; "))
+}

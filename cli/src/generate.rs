@@ -1,0 +1,42 @@
+//! `ecnctl generate`: the files that a package ships beside the binary.
+
+use std::path::PathBuf;
+use std::{fs, io};
+
+use clap::{CommandFactory, ValueEnum};
+use clap_complete::Shell;
+
+use crate::args::Cli;
+use crate::failure::Failure;
+
+#[derive(clap::Args)]
+pub struct Args {
+    what: Files,
+    /// Made if it is missing
+    directory: PathBuf,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Files {
+    /// ecnctl.1, and a page for each subcommand
+    Man,
+    /// ecnctl.bash, _ecnctl and ecnctl.fish
+    Completions,
+}
+
+pub fn run(args: &Args) -> Result<(), Failure> {
+    write(args).map_err(|error| Failure::failed(format!("{}: {error}", args.directory.display())))
+}
+
+fn write(Args { what, directory }: &Args) -> io::Result<()> {
+    fs::create_dir_all(directory)?;
+    match what {
+        Files::Man => clap_mangen::generate_to(Cli::command(), directory),
+        Files::Completions => [Shell::Bash, Shell::Zsh, Shell::Fish]
+            .into_iter()
+            .try_for_each(|shell| {
+                clap_complete::generate_to(shell, &mut Cli::command(), "ecnctl", directory)
+                    .map(drop)
+            }),
+    }
+}

@@ -1,0 +1,56 @@
+//! Results go to stdout, as text or JSON; messages go to stderr. Unlike `println!`, neither panics
+//! when the reader has gone.
+
+use std::fmt::Display;
+use std::io::{self, ErrorKind, Write};
+
+use ecnctl_loader::config::printable;
+use serde::Serialize;
+
+use crate::failure::Failure;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Output {
+    pub json: bool,
+}
+
+impl Output {
+    /// Prints a command's one result. `text` ends its own lines.
+    pub fn report(
+        self,
+        value: &impl Serialize,
+        text: impl FnOnce() -> String,
+    ) -> Result<(), Failure> {
+        let result = if self.json {
+            serde_json::to_string_pretty(value).map_err(Failure::failed)? + "\n"
+        } else {
+            text()
+        };
+        write(&result).map(drop)
+    }
+}
+
+/// Writes `kind: text` as one line on stderr.
+pub fn message(kind: &str, text: impl Display) {
+    let line = format!("{kind}: {}\n", printable(&text.to_string()));
+    // There is nowhere left to report this failure.
+    let _ = io::stderr().write_all(line.as_bytes());
+}
+
+/// `1 error`, `2 errors`.
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// Returns whether anyone is still reading.
+fn write(text: &str) -> Result<bool, Failure> {
+    let mut stdout = io::stdout().lock();
+    match stdout
+        .write_all(text.as_bytes())
+        .and_then(|()| stdout.flush())
+    {
+        Ok(()) => Ok(true),
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(false),
+        Err(error) => Err(Failure::failed(format!("cannot write the result: {error}"))),
+    }
+}
