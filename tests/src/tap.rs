@@ -11,6 +11,8 @@ use socket2::{Domain, Socket, Type};
 use crate::{Node, patience, sys};
 
 const SOL_PACKET: i32 = libc::SOL_PACKET;
+/// Ends a read from a link that never falls quiet.
+const MOST_FRAMES: usize = 500_000;
 
 /// A packet socket. It sees frames as they arrive, before the interface's ingress filters,
 /// so put it on the far end of the link from the node under test.
@@ -134,11 +136,17 @@ impl Tap {
             .expect("no frame arrived")
     }
 
+    /// All that has arrived so far.
+    pub fn pending(&self) -> Vec<Vec<u8>> {
+        std::iter::from_fn(|| self.recv_within(Duration::ZERO))
+            .take(MOST_FRAMES)
+            .collect()
+    }
+
     /// All that has arrived, once the link has been quiet for a moment.
     pub fn drain(&self) -> Vec<Vec<u8>> {
-        const MOST: usize = 500_000;
         std::iter::from_fn(|| self.recv_within(patience(Duration::from_millis(30))))
-            .take(MOST)
+            .take(MOST_FRAMES)
             .collect()
     }
 }

@@ -25,6 +25,9 @@ const PROGRAMS: &[(Purpose, &str, &str)] = &[
     (Purpose::Lab, "ethtool", "ethtool"),
     (Purpose::Judges, "tshark", "tshark"),
     (Purpose::Judges, "nft", "nftables"),
+    (Purpose::Judges, "strace", "strace"),
+    // The program without the service, which is in the package `exabgp`.
+    (Purpose::Judges, "exabgp", "python3-exabgp"),
     (Purpose::Vm, "qemu-system-x86_64", "qemu-system-x86"),
     (Purpose::Vm, "modprobe", "kmod"),
     (Purpose::Vm, "cpio", "cpio"),
@@ -37,11 +40,6 @@ const PROGRAMS: &[(Purpose, &str, &str)] = &[
 const DAEMONS: &[(&str, &str, &[&str])] = &[
     ("gobgpd", "gobgpd", &[]),
     ("bird", "bird2", &["libssh-gcrypt-4", "libreadline8"]),
-    (
-        "exabgp",
-        "exabgp",
-        &["python3-exabgp", "python3-pkg-resources"],
-    ),
     ("promtool", "prometheus", &[]),
 ];
 

@@ -1,5 +1,6 @@
 //! Real traffic between two nodes. A flow runs until dropped, and for two minutes at most.
 
+mod contest;
 mod scalable;
 mod tcp;
 mod udp;
@@ -7,6 +8,7 @@ mod worker;
 
 use std::time::{Duration, Instant};
 
+pub use contest::{Contest, Standing};
 pub use tcp::{Tcp, TcpFlow};
 pub use udp::UdpFlow;
 pub(crate) use worker::Worker;

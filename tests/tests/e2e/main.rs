@@ -1,6 +1,9 @@
 //! Every end-to-end test, in one binary so that it links once and can be carried into a VM.
 
+mod attachment;
 mod lab;
+mod queue;
+mod trill;
 
 fn main() -> std::process::ExitCode {
     ecnctl_tests::harness::main()

@@ -1,0 +1,32 @@
+//! Demonstrations on real traffic in network namespaces: `cargo xtask demo`.
+
+mod trill;
+
+use std::process::ExitCode;
+
+use clap::{Parser, ValueEnum};
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Demo {
+    /// Cubic and a scalable flow cross a congested TRILL campus
+    Trill,
+}
+
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask demo")]
+struct Arguments {
+    #[arg(default_value = "trill")]
+    demo: Demo,
+}
+
+fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    if !nix::unistd::geteuid().is_root() {
+        eprintln!("demo: making network namespaces needs root");
+        return ExitCode::FAILURE;
+    }
+    match arguments.demo {
+        Demo::Trill => trill::run(),
+    }
+    ExitCode::SUCCESS
+}

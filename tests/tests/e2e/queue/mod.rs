@@ -1,0 +1,70 @@
+//! The shaped dual queue (RFC 9332).
+
+mod coupling;
+mod traffic;
+
+use std::fmt::Display;
+use std::time::Duration;
+
+use ecnctl_tests::frame::Family;
+use ecnctl_tests::topology::receiver_address;
+use ecnctl_tests::traffic::{Flow, Tcp, TcpFlow};
+use ecnctl_tests::{Node, Tap, emulated, wait_until};
+
+/// Settings for a queue that never fills, and whose base probability stays at `p`.
+pub fn pinned(p: f64, coupling: u8) -> String {
+    format!(
+        "rate = \"1gbit\"\nprobability = {p:?}\ncoupling-factor = {coupling}\nstep-thresh = \"off\""
+    )
+}
+
+/// Sends enough copies of a frame to measure a likelihood, and gives their number.
+pub fn send_many(tap: &Tap, frame: &[u8]) -> usize {
+    const BATCH: usize = 100;
+    let batches = if emulated() { 15 } else { 60 };
+    for _ in 0..batches {
+        (0..BATCH).for_each(|_| tap.send(frame));
+        // Leaves the kernel time to empty its backlog, which drops when full.
+        std::thread::sleep(Duration::from_millis(if emulated() { 20 } else { 1 }));
+    }
+    batches * BATCH
+}
+
+/// The kernel's draws cannot be seeded. At five standard deviations, chance fails one check in a million.
+#[track_caller]
+pub fn assert_share(hits: usize, trials: usize, likelihood: f64, case: impl Display) {
+    assert!(trials > 0, "{case}: no packet");
+    let (share, margin) = (
+        hits as f64 / trials as f64,
+        5.0 * (likelihood * (1.0 - likelihood) / trials as f64).sqrt(),
+    );
+    assert!(
+        (share - likelihood).abs() <= margin,
+        "{case}: {hits} of {trials} is not {likelihood:.3} ± {margin:.3}"
+    );
+}
+
+#[track_caller]
+pub fn assert_no_checksum_errors(host: &Node) {
+    for counter in [
+        "IpInHdrErrors",
+        "IpExtInCsumErrors",
+        "TcpInCsumErrors",
+        "UdpInCsumErrors",
+        "Udp6InCsumErrors",
+    ] {
+        assert_eq!(host.snmp(counter), 0, "{counter}");
+    }
+}
+
+/// Over a path that marks: CE arrives in packets that the receiver accepts, and its TCP echoes it.
+pub fn assert_ce_reaches_tcp(sender: &Node, receiver: &Node) {
+    for (family, counter) in [(Family::V4, "IpExtInCEPkts"), (Family::V6, "Ip6InCEPkts")] {
+        let flow = TcpFlow::start(sender, receiver, receiver_address(family), Tcp::CubicEcn);
+        assert!(flow.negotiated_ecn());
+        wait_until("CE and its echo", || {
+            receiver.snmp(counter) >= 5 && flow.sample().marks > 0
+        });
+    }
+    assert_no_checksum_errors(receiver);
+}
