@@ -1,5 +1,6 @@
 //! RFC 9600 3.1: encapsulation.
 
+use ecnctl_tests::frame::Label;
 use ecnctl_tests::judge;
 
 use super::*;
@@ -7,6 +8,7 @@ use super::*;
 ecnctl_tests::tests! {
     ecn_is_copied_into_a_flags_word,
     payloads_without_ecn_cross_byte_for_byte,
+    mpls_classes_stand_in_for_the_ecn_field,
     a_legacy_ingress_adds_no_flags_word,
     tshark_decodes_what_we_send: [Tool("tshark"), NativeSpeed],
     a_trunk_with_too_small_an_mtu_is_reported,
@@ -49,7 +51,7 @@ fn payloads_without_ecn_cross_byte_for_byte() {
         let case = format!("{} bytes of type {kind:#06x}", payload.len());
         let sent = rbridge.leaving(
             TO_WEST,
-            Trill::unicast(HERE, WEST),
+            Trill::unicast(HERE, WEST).flags(NOT_ECT),
             &outbound().vlan(1).payload(kind, payload),
         );
         rbridge.check(&case, ACCESS, &outbound().payload(kind, payload), &[sent]);
@@ -64,6 +66,43 @@ fn payloads_without_ecn_cross_byte_for_byte() {
             &arriving,
             &[(ACCESS, inbound().payload(kind, payload))],
         );
+    }
+}
+
+/// MPLS is the non-IP protocol with a means of indicating ECN, at the ingress and at the egress.
+fn mpls_classes_stand_in_for_the_ecn_field() {
+    let classes = "[mpls]\ncompanion = false\nclasses = [{ unmarked = 2, marked = 3 }]";
+    let rbridge = RBridge::new(Settings {
+        trill: classes,
+        ..Settings::default()
+    });
+    let labelled =
+        |header: Ethernet, class| header.mpls(&[Label::new(100, class, 64)], &packet().bytes());
+    for (class, word, when_marked) in [
+        (2, ECT0, Some(3)),
+        (3, flags::NCCE, Some(3)),
+        (5, NOT_ECT, None),
+    ] {
+        let header = Trill::unicast(HERE, WEST).flags(word);
+        let expected = rbridge.leaving(TO_WEST, header, &labelled(outbound().vlan(1), class));
+        rbridge.check(
+            format_args!("class {class} in"),
+            ACCESS,
+            &labelled(outbound(), class),
+            &[expected],
+        );
+
+        for (mark, outgoing) in [(0, Some(class)), (flags::CRITICAL_MARK, when_marked)] {
+            let header = Trill::unicast(WEST, HERE).flags(word | mark);
+            let frame = rbridge.arriving(TO_WEST, header, &labelled(inbound().vlan(1), class));
+            let expected = outgoing.map(|class| (ACCESS, labelled(inbound(), class)));
+            rbridge.check(
+                format_args!("class {class} out, {mark:#x}"),
+                TO_WEST,
+                &frame,
+                expected.as_slice(),
+            );
+        }
     }
 }
 

@@ -69,6 +69,9 @@ fn packet() -> Ip {
 /// The flags word that an ingress gives [`packet`].
 const ECT0: u32 = flags::ecn(Ecn::Ect0);
 
+/// The flags word that an ingress gives a payload with no ECN field. RFC 9600 would also allow none.
+const NOT_ECT: u32 = flags::ecn(Ecn::NotEct);
+
 /// A payload that has no ECN field, and that starts as IPv4 does.
 fn opaque(header: &Ethernet) -> Frame {
     header.payload(ethertype::EXPERIMENTAL, &packet().bytes())

@@ -20,7 +20,7 @@ fn vlans_are_kept_apart() {
             .map(|port| {
                 rbridge.leaving(
                     port,
-                    Trill::multicast(HERE, WEST),
+                    Trill::multicast(HERE, WEST).flags(NOT_ECT),
                     &opaque(&broadcast.vlan(vlan)),
                 )
             })
@@ -126,7 +126,7 @@ fn tags_survive_with_offload_on_and_off() {
             "two tags in",
             ACCESS,
             &stacked(outbound()),
-            &[rbridge.leaving(TO_WEST, out, &stacked(outbound()))],
+            &[rbridge.leaving(TO_WEST, out.flags(NOT_ECT), &stacked(outbound()))],
         );
         rbridge.check(
             "two tags out",
@@ -201,7 +201,7 @@ fn the_outer_tag_is_the_trunks_and_has_the_inner_priority() {
     );
 
     let broadcast = opaque(&Ethernet::new(Mac::BROADCAST, LOCAL).vlan(0xa014));
-    let header = Trill::multicast(HERE, WEST);
+    let header = Trill::multicast(HERE, WEST).flags(NOT_ECT);
     let copies = [
         west(header, &broadcast),
         rbridge.leaving(TO_EAST, header, &broadcast),
