@@ -1,0 +1,32 @@
+//! Actions that can be carried out survive the wire and their own text.
+#![no_main]
+
+use ecnctl_flowspec::{Actions, CodePoints};
+
+fn present(attribute: &[u8]) -> Option<&[u8]> {
+    (!attribute.is_empty()).then_some(attribute)
+}
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let code_points = CodePoints::default();
+    // An odd first byte makes the rest start with an IPv6 community.
+    let Some((choice, data)) = data.split_first() else {
+        return;
+    };
+    let Some((ipv6, extended)) = data.split_at_checked(20 * usize::from(choice & 1)) else {
+        return;
+    };
+    let Ok(actions) = Actions::decode(present(extended), present(ipv6), &code_points) else {
+        return;
+    };
+    if actions.obstacle().is_none() {
+        let wire = actions.encode(&code_points);
+        let again = Actions::decode(
+            present(&wire.extended),
+            present(&wire.ipv6_extended),
+            &code_points,
+        );
+        assert_eq!(again.unwrap(), actions);
+        assert_eq!(actions.to_string().parse::<Actions>().unwrap(), actions);
+    }
+});

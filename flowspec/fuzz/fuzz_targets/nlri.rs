@@ -1,0 +1,36 @@
+//! Whatever is accepted from the wire encodes to the same route, prints, orders and compiles.
+#![no_main]
+
+use ecnctl_flowspec::compile::{Entry, compile};
+use ecnctl_flowspec::{Actions, CodePoints, Family, Nlri, Origin, Rule, Settings, SourcedRule};
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let code_points = CodePoints::default();
+    for family in Family::ALL {
+        let Ok(list) = Nlri::decode_list(family, data, &code_points) else {
+            continue;
+        };
+        for nlri in &list.nlris {
+            let again = Nlri::decode_list(family, &nlri.to_wire(), &code_points).unwrap();
+            assert_eq!(again.nlris, std::slice::from_ref(nlri));
+            assert!(!nlri.to_string().contains(char::is_control));
+            assert_eq!(nlri.cmp(&list.nlris[0]), list.nlris[0].cmp(nlri).reverse());
+        }
+        let rules: Vec<SourcedRule> = (list.nlris.into_iter())
+            .map(|nlri| SourcedRule {
+                origin: Origin::Local("fuzz".into()),
+                rule: Rule {
+                    nlri,
+                    actions: Actions::default(),
+                },
+            })
+            .collect();
+        let entries: Vec<Entry> = (0..)
+            .zip(&rules)
+            .map(|(id, rule)| Entry { id, rule })
+            .collect();
+        if !entries.is_empty() {
+            compile(&entries, &Settings::default(), &[]);
+        }
+    }
+});
