@@ -20,6 +20,7 @@ pub mod mpls;
 pub mod pcn;
 pub mod queue;
 pub mod reason;
+pub mod rules;
 pub mod state;
 pub mod tables;
 pub mod traffic;

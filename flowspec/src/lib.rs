@@ -1,6 +1,7 @@
 //! BGP FlowSpec: rule model, wire codec, ordering, compiler and speaker.
 
 pub mod bgp;
+pub mod compile;
 
 mod actions;
 mod code_points;
@@ -14,7 +15,7 @@ mod text;
 
 pub use actions::{Actions, Communities, EcnValue, Threshold};
 pub use code_points::CodePoints;
-pub use component::{Condition, Family, Field, Prefix, Term, terms_hold};
+pub use component::{Condition, Family, Field, Prefix, Term};
 pub use matching::Match;
 pub use nlri::{MAX_NLRI_BYTES, Nlri, NlriList, WireError};
 pub use rate::ByteRate;

@@ -1,0 +1,214 @@
+//! A compiled rule set: an array of pages that is never changed, only replaced.
+//!
+//! Rules are numbered in evaluation order. The key is cut into dimensions of mostly 16 bits, and
+//! each has a table that leads from every value straight to the set of rules that accept it. A
+//! packet matches the intersection of its sets, so its cost depends on the fields in use and not
+//! on the number of rules.
+//!
+//! ```text
+//! table[value] -> Row { summary: which words are not zero, blocks } -> Block: 16 words of 64 rules
+//! ```
+//!
+//! Neighbouring values' sets differ little, so rows share their blocks. Page 0 is the [`Header`];
+//! everything else is addressed in cells.
+
+use bytemuck::{Pod, Zeroable};
+
+pub const CELL_LEN: usize = 128;
+pub const CELLS_PER_PAGE: usize = 64;
+pub const PAGE_LEN: usize = CELL_LEN * CELLS_PER_PAGE;
+
+pub const WORDS_PER_BLOCK: usize = 16;
+pub const BLOCKS: usize = 16;
+pub const WORDS: usize = BLOCKS * WORDS_PER_BLOCK;
+/// Of each address family.
+pub const MAX_RULES: usize = 64 * WORDS;
+pub const MAX_DIMENSIONS: usize = 64;
+/// Different thresholds on the queue. A packet carries the number of its own to the egress.
+pub const MAX_QUEUE_THRESHOLDS: usize = 255;
+
+pub type Cell = [u64; CELL_LEN / 8];
+pub type Page = [Cell; CELLS_PER_PAGE];
+pub type Block = [u64; WORDS_PER_BLOCK];
+pub const ENTRIES_PER_TABLE_CELL: usize = CELL_LEN / 4;
+/// Part of a dimension's table: the cell of each value's row.
+pub type TableCell = [u32; ENTRIES_PER_TABLE_CELL];
+
+/// Pages by number: a slice on the host, a map in the kernel.
+pub trait Image {
+    fn page(&self, number: u32) -> Option<&Page>;
+
+    #[inline(always)]
+    fn header(&self) -> Option<&Header> {
+        self.page(0).map(bytemuck::cast_ref)
+    }
+
+    #[inline(always)]
+    fn cell<T: Pod>(&self, number: u32) -> Option<&T> {
+        let page = self.page(number / CELLS_PER_PAGE as u32)?;
+        Some(bytemuck::cast_ref(&page[number as usize % CELLS_PER_PAGE]))
+    }
+}
+
+impl Image for [Page] {
+    fn page(&self, number: u32) -> Option<&Page> {
+        self.get(number as usize)
+    }
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Header {
+    pub policy: Policy,
+    /// The loader's own description of the rules fills the pages from this one on.
+    pub document_page: u64,
+    pub document_len: u64,
+    /// IPv4, then IPv6.
+    pub classifiers: [Classifier; 2],
+    pub queue_thresholds: [Threshold; MAX_QUEUE_THRESHOLDS],
+    pub padding: [u64; 505],
+}
+
+const _: () = assert!(size_of::<Header>() == PAGE_LEN);
+const _: () = assert!(size_of::<Row>() == CELL_LEN && size_of::<Action>() == CELL_LEN);
+
+/// The `[flowspec]` settings.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Policy {
+    pub cnp_interval_ns: u64,
+    pub cnps_per_second: u64,
+    /// From a threshold's numbers to the unit of `gauge`.
+    pub threshold_scale: u64,
+    /// One of the gauge constants.
+    pub gauge: u8,
+    pub rewrite_any_ecn: u8,
+    pub cnp_dscp: u8,
+    /// Some rule sends CNPs, so RoCE traffic is watched for queue pairs.
+    pub learns_queue_pairs: u8,
+    pub padding: [u8; 4],
+}
+
+impl Policy {
+    pub const QUEUE_BYTES: u8 = 0;
+    pub const QUEUE_PACKETS: u8 = 1;
+    pub const QUEUE_DELAY_NS: u8 = 2;
+    pub const MATCHED_KBIT: u8 = 3;
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Classifier {
+    /// Zero where the family has no rules.
+    pub dimension_count: u32,
+    /// The cell of the first rule's [`Action`].
+    pub actions: u32,
+    pub dimensions: [Dimension; MAX_DIMENSIONS],
+}
+
+/// The value is `key[word] >> shift & mask`.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Dimension {
+    /// The first cell of the table.
+    pub table: u32,
+    pub mask: u32,
+    pub word: u8,
+    pub shift: u8,
+    pub padding: [u8; 2],
+    /// -1 adds this set to the one before instead of intersecting them. "Either port" is the first
+    /// two dimensions, joined like this.
+    pub unites: i32,
+}
+
+/// A set of rules.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Row {
+    pub summary: [u64; WORDS / 64],
+    /// The cell of each [`Block`].
+    pub blocks: [u32; BLOCKS],
+    pub padding: [u64; 4],
+}
+
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Action {
+    /// The key of the rule's counters and meter. It stays the same from one image to the next.
+    pub id: u32,
+    pub flags: u32,
+    /// Zero is no limit.
+    pub bytes_per_second: u64,
+    pub packets_per_second: u64,
+    pub threshold: Threshold,
+    /// An IPv4 address fills the first word. Network byte order.
+    pub next_hop: [u32; 4],
+    pub dscp: u8,
+    pub ecn: u8,
+    /// One more than the index into [`Header::queue_thresholds`], or zero.
+    pub queue_threshold: u8,
+    pub padding: [u8; 77],
+}
+
+impl Action {
+    pub const DISCARD: u32 = 1 << 0;
+    pub const CONTINUE: u32 = 1 << 1;
+    pub const SAMPLE: u32 = 1 << 2;
+    pub const MARK_DSCP: u32 = 1 << 3;
+    pub const MARK_ECN: u32 = 1 << 4;
+    /// A CNP for each match. One that depends on a threshold is [`Threshold::sends_cnp`].
+    pub const CNP: u32 = 1 << 5;
+    /// `threshold` applies to the rate of the matched traffic.
+    pub const RATE_THRESHOLD: u32 = 1 << 6;
+    pub const REDIRECT: u32 = 1 << 7;
+    pub const NEXT_HOP_IS_IPV6: u32 = 1 << 8;
+
+    #[inline(always)]
+    pub const fn has(&self, flag: u32) -> bool {
+        self.flags & flag != 0
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+pub struct Threshold {
+    pub lower: u16,
+    pub upper: u16,
+    /// The draft's E bit.
+    pub marks: u8,
+    pub sends_cnp: u8,
+    pub padding: [u8; 2],
+}
+
+impl Threshold {
+    /// True with a likelihood that rises in a line from 0 at `lower` to 1 at `upper`.
+    #[inline(always)]
+    pub fn fires(&self, level: u64, scale: u64, random: u32) -> bool {
+        let (lower, upper) = (u64::from(self.lower) * scale, u64::from(self.upper) * scale);
+        // The scale is at most 1024, so the product stays below 2^58.
+        level >= upper || level > lower + (((upper - lower) * u64::from(random)) >> 32)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_threshold_rises_in_a_line() {
+        let threshold = Threshold {
+            lower: 100,
+            upper: 300,
+            ..Threshold::default()
+        };
+        let share = |kib: u64| {
+            (0..1024)
+                .filter(|step| threshold.fires(kib * 1024, 1024, step << 22))
+                .count()
+        };
+        assert_eq!(
+            [0, 100, 150, 200, 300, 900].map(share),
+            [0, 0, 256, 512, 1024, 1024]
+        );
+    }
+}

@@ -1,0 +1,262 @@
+//! The fields of a packet that rules match on (RFC 8955 section 4.2.2, RFC 8956 section 3).
+
+use bytemuck::{Pod, Zeroable};
+
+/// Positions in a [`Key`].
+pub mod word {
+    /// Addresses take four words, most significant first; IPv4 uses the first.
+    pub const DESTINATION: usize = 0;
+    pub const SOURCE: usize = 4;
+    pub const PROTOCOL: usize = 8;
+    pub const DESTINATION_PORT: usize = 9;
+    pub const SOURCE_PORT: usize = 10;
+    pub const ICMP_TYPE: usize = 11;
+    pub const ICMP_CODE: usize = 12;
+    pub const TCP_FLAGS: usize = 13;
+    pub const LENGTH: usize = 14;
+    pub const DSCP: usize = 15;
+    pub const FRAGMENT: usize = 16;
+    pub const FLOW_LABEL: usize = 17;
+    pub const ECN: usize = 18;
+}
+
+/// A field that the packet lacks holds one more than its largest value, which no rule accepts.
+const NO_BYTE: u32 = 0x100;
+const NO_PORT: u32 = 0x1_0000;
+const NO_TCP_FLAGS: u32 = 0x1000;
+/// The longest IPv6 packet short of a jumbogram. Anything longer reads as this.
+pub const MAX_LENGTH: u32 = 40 + 0xffff;
+/// Behind more extension headers than this, the protocol counts as not found.
+pub const MAX_EXTENSION_HEADERS: usize = 12;
+
+const ICMP: u8 = 1;
+const TCP: u8 = 6;
+pub const UDP: u8 = 17;
+const IPV6_FRAGMENT: u8 = 44;
+const AUTHENTICATION: u8 = 51;
+const ICMPV6: u8 = 58;
+
+/// A packet's bytes. Extension headers can put what is wanted at any depth, so they are copied out.
+pub trait Source {
+    fn copy<const N: usize>(&self, at: u32) -> Option<[u8; N]>;
+}
+
+impl Source for [u8] {
+    fn copy<const N: usize>(&self, at: u32) -> Option<[u8; N]> {
+        self.get(at as usize..)?.first_chunk().copied()
+    }
+}
+
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Key {
+    pub words: [u32; 32],
+    pub is_ipv6: u32,
+    /// Offsets in the frame. `transport_at` is zero where there is no such header to read.
+    pub ip_at: u32,
+    pub transport_at: u32,
+    pub ip_end: u32,
+    /// From the IP header to the end of the TCP or UDP header: what each GSO segment repeats.
+    pub headers_len: u32,
+    pub padding: u32,
+}
+
+impl Key {
+    #[inline(always)]
+    pub fn word(&self, index: u8) -> u32 {
+        self.words[usize::from(index) % 32]
+    }
+
+    /// Reads the IP header at `at`, and what it says about the next. `frame_len` stands in for a
+    /// length of zero, which the largest GSO packets have.
+    #[inline(always)]
+    pub fn read_network<S: Source + ?Sized>(
+        &mut self,
+        packet: &S,
+        at: u32,
+        is_ipv6: bool,
+        frame_len: u32,
+    ) -> Option<()> {
+        self.is_ipv6 = is_ipv6.into();
+        self.ip_at = at;
+        let stated_len = if is_ipv6 {
+            self.read_ipv6(packet, at)?
+        } else {
+            self.read_ipv4(packet, at)?
+        };
+        let len = stated_len.unwrap_or(frame_len.saturating_sub(at));
+        self.ip_end = at + len;
+        self.words[word::LENGTH] = len.min(MAX_LENGTH);
+        Some(())
+    }
+
+    #[inline(always)]
+    fn read_ipv4<S: Source + ?Sized>(&mut self, packet: &S, at: u32) -> Option<Option<u32>> {
+        let [first, second, third, source, destination] = words(packet.copy::<20>(at)?);
+        if !(0x45..=0x4f).contains(&(first >> 24)) {
+            return None;
+        }
+        self.set_addresses([source, 0, 0, 0], [destination, 0, 0, 0]);
+        self.set_traffic_class(first >> 16);
+        self.words[word::PROTOCOL] = third >> 16 & 0xff;
+        let offset = second & 0x1fff;
+        self.words[word::FRAGMENT] = second >> 14 & 1 | fragment_bits(offset, second >> 13 & 1);
+        self.transport_at = if offset == 0 {
+            at + (first >> 24 & 0x0f) * 4
+        } else {
+            0
+        };
+        Some(Some(first & 0xffff).filter(|&len| len != 0))
+    }
+
+    #[inline(always)]
+    fn read_ipv6<S: Source + ?Sized>(&mut self, packet: &S, at: u32) -> Option<Option<u32>> {
+        let [first, second, s0, s1, s2, s3, d0, d1, d2, d3] = words(packet.copy::<40>(at)?);
+        if first >> 28 != 6 {
+            return None;
+        }
+        self.set_addresses([s0, s1, s2, s3], [d0, d1, d2, d3]);
+        self.set_traffic_class(first >> 20);
+        self.words[word::FLOW_LABEL] = first & 0xf_ffff;
+        self.words[word::PROTOCOL] = second >> 8 & 0xff;
+        self.words[word::FRAGMENT] = 0;
+        self.transport_at = at + 40;
+        let (payload_len, next) = (second >> 16, (second >> 8) as u8);
+        // "No next header" is the one payload that is really empty.
+        Some((payload_len != 0 || next == 59).then_some(40 + payload_len))
+    }
+
+    #[inline(always)]
+    fn set_addresses(&mut self, source: [u32; 4], destination: [u32; 4]) {
+        self.words[word::SOURCE..][..4].copy_from_slice(&source);
+        self.words[word::DESTINATION..][..4].copy_from_slice(&destination);
+    }
+
+    #[inline(always)]
+    fn set_traffic_class(&mut self, bits: u32) {
+        self.words[word::DSCP] = bits >> 2 & 0x3f;
+        self.words[word::ECN] = bits & 3;
+    }
+
+    #[inline(always)]
+    pub fn traffic_class(&self) -> u8 {
+        (self.words[word::DSCP] << 2 | self.words[word::ECN]) as u8
+    }
+
+    #[inline(always)]
+    pub fn is_at_extension_header(&self) -> bool {
+        self.is_ipv6 != 0
+            && matches!(
+                self.words[word::PROTOCOL],
+                0 | 43 | 44 | 51 | 60 | 135 | 139 | 140 | 253 | 254
+            )
+    }
+
+    /// Steps over one IPv6 extension header. Where that cannot be done, no protocol is found.
+    #[inline(always)]
+    pub fn skip_extension_header<S: Source + ?Sized>(&mut self, packet: &S) {
+        let Some([next, len, high, low]) = self.transport(packet) else {
+            return self.lose_protocol();
+        };
+        let kind = self.words[word::PROTOCOL] as u8;
+        self.words[word::PROTOCOL] = next.into();
+        self.transport_at += match kind {
+            IPV6_FRAGMENT => 8,
+            AUTHENTICATION => (u32::from(len) + 2) * 4,
+            _ => (u32::from(len) + 1) * 8,
+        };
+        if kind == IPV6_FRAGMENT {
+            let offset = u32::from(u16::from_be_bytes([high, low]) >> 3);
+            self.words[word::FRAGMENT] |= fragment_bits(offset, u32::from(low & 1));
+            if offset != 0 {
+                self.transport_at = 0;
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn lose_protocol(&mut self) {
+        self.words[word::PROTOCOL] = NO_BYTE;
+        self.transport_at = 0;
+    }
+
+    /// Reads ports, flags, type and code, once the extension headers have been stepped over.
+    /// A GSO packet, with a `segment_len` above zero, gets the length of its segments.
+    #[inline(always)]
+    pub fn read_transport<S: Source + ?Sized>(&mut self, packet: &S, segment_len: u32) {
+        if self.is_at_extension_header() {
+            self.lose_protocol();
+        }
+        self.words[word::SOURCE_PORT] = NO_PORT;
+        self.words[word::DESTINATION_PORT] = NO_PORT;
+        self.words[word::ICMP_TYPE] = NO_BYTE;
+        self.words[word::ICMP_CODE] = NO_BYTE;
+        self.words[word::TCP_FLAGS] = NO_TCP_FLAGS;
+        self.headers_len = 0;
+
+        let protocol = self.words[word::PROTOCOL];
+        let Some(first) = self.transport(packet).map(u32::from_be_bytes) else {
+            return;
+        };
+        if protocol == u32::from(if self.is_ipv6 != 0 { ICMPV6 } else { ICMP }) {
+            self.words[word::ICMP_TYPE] = first >> 24;
+            self.words[word::ICMP_CODE] = first >> 16 & 0xff;
+        }
+        if protocol != u32::from(TCP) && protocol != u32::from(UDP) {
+            return;
+        }
+        self.words[word::SOURCE_PORT] = first >> 16;
+        self.words[word::DESTINATION_PORT] = first & 0xffff;
+        let mut transport_len = 8;
+        if protocol == u32::from(TCP)
+            && let Some([.., high, low]) = self.transport::<14, S>(packet)
+        {
+            self.words[word::TCP_FLAGS] = u32::from(u16::from_be_bytes([high & 0x0f, low]));
+            transport_len = u32::from(high >> 4) * 4;
+        }
+        self.headers_len = self.transport_at - self.ip_at + transport_len;
+        if segment_len != 0 {
+            self.words[word::LENGTH] = self.words[word::LENGTH].min(self.headers_len + segment_len);
+        }
+    }
+
+    /// The first bytes at `transport_at`, unless they are only the link's padding.
+    #[inline(always)]
+    pub fn transport<const N: usize, S: Source + ?Sized>(&self, packet: &S) -> Option<[u8; N]> {
+        if self.transport_at == 0 || self.transport_at + N as u32 > self.ip_end {
+            return None;
+        }
+        packet.copy(self.transport_at)
+    }
+
+    /// IP bytes on the wire, once the packet has been cut into `segments`.
+    #[inline(always)]
+    pub fn wire_len(&self, segments: u32, frame_len: u32) -> u64 {
+        let len = self.ip_end.min(frame_len).saturating_sub(self.ip_at);
+        u64::from(len) + u64::from(segments.saturating_sub(1)) * u64::from(self.headers_len)
+    }
+}
+
+#[inline(always)]
+fn words<const BYTES: usize, const WORDS: usize>(bytes: [u8; BYTES]) -> [u32; WORDS]
+where
+    [u8; BYTES]: Pod,
+    [u32; WORDS]: Pod,
+{
+    let mut words: [u32; WORDS] = bytemuck::cast(bytes);
+    for word in &mut words {
+        *word = u32::from_be(*word);
+    }
+    words
+}
+
+/// The fragment component's IsF, FF and LF bits.
+#[inline(always)]
+fn fragment_bits(offset: u32, more: u32) -> u32 {
+    match (offset, more) {
+        (0, 0) => 0,
+        (0, _) => 0x04,
+        (_, 0) => 0x02 | 0x08,
+        _ => 0x02,
+    }
+}

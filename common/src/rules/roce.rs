@@ -1,0 +1,192 @@
+//! RoCEv2's base transport header, and how the sender's queue pair is learned from it.
+//!
+//! A packet names only the queue pair that it goes to, but a CNP must name the one that it came
+//! from. An acknowledgement names that one, and repeats the request's sequence number.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::key::{Key, Source, UDP, word};
+
+pub const UDP_PORT: u16 = 4791;
+pub const CNP_OPCODE: u8 = 0x81;
+const NUMBER_MASK: u32 = 0xff_ffff;
+
+/// Of each of the two maps that learning fills. The least recently used make room.
+pub const MAX_TRACKED: usize = 8192;
+pub const MAX_CONFIGURED: usize = 1024;
+/// A learned queue pair is forgotten after this long without an acknowledgement.
+pub const LEARNED_LIFETIME_NS: u64 = 60_000_000_000;
+/// No acknowledgement is expected later than this.
+const REQUEST_LIFETIME_NS: u64 = 1_000_000_000;
+
+/// ```text
+/// | opcode | flags | partition key | FECN, BECN | destination QP (3) | ack | PSN (3) | next (4)
+/// ```
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Bth {
+    pub opcode: u8,
+    /// The first byte after the header: an acknowledgement's syndrome.
+    pub syndrome: u8,
+    pub partition_key: u16,
+    pub destination_qp: u32,
+    pub psn: u32,
+}
+
+impl Bth {
+    #[inline(always)]
+    pub fn read<S: Source + ?Sized>(packet: &S, key: &Key) -> Option<Self> {
+        if key.words[word::PROTOCOL] != u32::from(UDP)
+            || key.words[word::DESTINATION_PORT] != u32::from(UDP_PORT)
+        {
+            return None;
+        }
+        // The shortest packet has its ICRC where an extended header would start.
+        let [_, _, first, second, third, next] =
+            bytemuck::cast::<[u8; 24], [u32; 6]>(key.transport(packet)?);
+        let first = u32::from_be(first);
+        Some(Self {
+            opcode: (first >> 24) as u8,
+            syndrome: (u32::from_be(next) >> 24) as u8,
+            partition_key: first as u16,
+            destination_qp: u32::from_be(second) & NUMBER_MASK,
+            psn: u32::from_be(third) & NUMBER_MASK,
+        })
+    }
+
+    /// Reliable connection: send, write, read request and the atomic operations.
+    #[inline(always)]
+    pub const fn is_request(&self) -> bool {
+        matches!(
+            self.opcode,
+            0x00..=0x0c | 0x13 | 0x14 | 0x16 | 0x17 | 0x1c | 0x1d
+        )
+    }
+
+    /// A first or only read response, or an acknowledgement that is not a NAK. The other responses
+    /// carry numbers that no request had.
+    #[inline(always)]
+    pub const fn repeats_request(&self) -> bool {
+        matches!(self.opcode, 0x0d | 0x10 | 0x11 | 0x12) && self.syndrome >> 5 == 0
+    }
+
+    /// An unreliable datagram names its sender's queue pair, after the queue key.
+    #[inline(always)]
+    pub fn datagram_source<S: Source + ?Sized>(&self, packet: &S, key: &Key) -> Option<u32> {
+        if !matches!(self.opcode, 0x64 | 0x65) {
+            return None;
+        }
+        let [.., high, middle, low] = key.transport::<28, S>(packet)?;
+        Some(u32::from_be_bytes([0, high, middle, low]))
+    }
+}
+
+/// One direction between two hosts, with a destination queue pair or a sequence number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+pub struct FlowKey {
+    /// As in a [`Key`].
+    pub sender: [u32; 4],
+    pub receiver: [u32; 4],
+    pub is_ipv6: u32,
+    pub number: u32,
+}
+
+impl FlowKey {
+    #[inline(always)]
+    pub fn set(&mut self, key: &Key, number: u32) {
+        self.sender.copy_from_slice(&key.words[word::SOURCE..][..4]);
+        self.receiver
+            .copy_from_slice(&key.words[word::DESTINATION..][..4]);
+        self.is_ipv6 = key.is_ipv6;
+        self.number = number;
+    }
+
+    #[inline(always)]
+    pub fn reverse(&mut self, number: u32) {
+        core::mem::swap(&mut self.sender, &mut self.receiver);
+        self.number = number;
+    }
+}
+
+/// What is known of a flow, under its destination queue pair.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Flow {
+    /// Zero where nothing has been learned.
+    pub learned_ns: u64,
+    pub last_cnp_ns: u64,
+    pub sender_qp: u64,
+}
+
+impl Flow {
+    #[inline(always)]
+    pub fn sender_qp(&self, now_ns: u64) -> Option<u32> {
+        let is_fresh =
+            self.learned_ns != 0 && now_ns.saturating_sub(self.learned_ns) < LEARNED_LIFETIME_NS;
+        is_fresh.then_some(self.sender_qp as u32)
+    }
+}
+
+/// The requests seen with one sequence number.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Request {
+    seen_ns: u64,
+    destination_qp: u32,
+    /// The queue pair that the acknowledgement went to.
+    answered_to: u32,
+    /// The same of the connection that used this number before, whose answer may be repeated.
+    earlier_answer: u32,
+    /// Two connections wait on this number, so an acknowledgement could be for either.
+    is_ambiguous: u32,
+}
+
+impl Request {
+    const NOBODY: u32 = u32::MAX;
+
+    #[inline(always)]
+    pub const fn new(destination_qp: u32, now_ns: u64) -> Self {
+        Self {
+            seen_ns: now_ns,
+            destination_qp,
+            answered_to: Self::NOBODY,
+            earlier_answer: Self::NOBODY,
+            is_ambiguous: 0,
+        }
+    }
+
+    #[inline(always)]
+    fn has_expired(&self, now_ns: u64) -> bool {
+        now_ns.saturating_sub(self.seen_ns) > REQUEST_LIFETIME_NS
+    }
+
+    /// Notes another request with this number.
+    #[inline(always)]
+    pub fn repeat(&mut self, destination_qp: u32, now_ns: u64) {
+        if self.has_expired(now_ns) {
+            *self = Self::new(destination_qp, now_ns);
+        } else if destination_qp != self.destination_qp {
+            // Only one earlier answer is remembered, so a third connection is not trusted either.
+            let is_unsure = self.answered_to == Self::NOBODY || self.earlier_answer != Self::NOBODY;
+            self.is_ambiguous |= u32::from(is_unsure);
+            self.earlier_answer = core::mem::replace(&mut self.answered_to, Self::NOBODY);
+            self.destination_qp = destination_qp;
+        }
+        self.seen_ns = now_ns;
+    }
+
+    /// Notes an acknowledgement to `sender_qp`. Returns that queue pair's peer if it is certain.
+    #[inline(always)]
+    pub fn answer(&mut self, sender_qp: u32, now_ns: u64) -> Option<u32> {
+        if self.is_ambiguous != 0
+            || self.has_expired(now_ns)
+            || sender_qp == self.earlier_answer
+            || self.answered_to != Self::NOBODY
+        {
+            return None;
+        }
+        self.answered_to = sender_qp;
+        Some(self.destination_qp)
+    }
+}

@@ -1,0 +1,139 @@
+//! What outlives a rule set: counters and meters, in maps of their own under each rule's id.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::image::MAX_RULES;
+use crate::ecn::Ecn;
+
+/// Both families, of the set in force and of the one that it replaces.
+pub const MAX_RULE_IDS: usize = 4 * MAX_RULES;
+
+/// One rule on one CPU.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+pub struct Hits {
+    pub packets: u64,
+    /// From the IP header on.
+    pub bytes: u64,
+    /// By `discard`, a rate limit, or a threshold on the rate.
+    pub dropped: u64,
+}
+
+named_enum! {
+    /// What rules have done on this node.
+    pub enum Effect {
+        DscpMarked = "dscp_marked",
+        EcnMarked = "ecn_marked",
+        /// The value would have cleared CE, or made a Not-ECT packet look capable.
+        EcnRefused = "ecn_refused",
+        ThresholdMarked = "threshold_marked",
+        ThresholdDropped = "threshold_dropped",
+        Redirected = "redirected",
+        /// The next hop was unreachable, or the packet was not plain IP to be forwarded.
+        RedirectIgnored = "redirect_ignored",
+        CnpSent = "cnp_sent",
+        CnpRateLimited = "cnp_rate_limited",
+        /// The sender's queue pair was not known, so the packet was marked CE if it was capable.
+        CnpUnknownQp = "cnp_unknown_qp",
+        CnpNotRoce = "cnp_not_roce",
+        CnpFailed = "cnp_failed",
+        QpLearned = "qp_learned",
+    }
+}
+
+/// By [`Effect`], with room for more.
+pub type Effects = [u64; 24];
+
+/// One rule, shared by all CPUs.
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[repr(C)]
+pub struct Meter {
+    pub bytes: Bucket,
+    pub packets: Bucket,
+    pub rate: RateEstimate,
+}
+
+/// A token bucket, kept as the time at which it will be full again.
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[repr(C)]
+pub struct Bucket {
+    pub full_at_ticks: u64,
+}
+
+impl Bucket {
+    /// A nanosecond is too coarse for a small packet at 100 Gbit/s. Ticks wrap after 36 years.
+    pub const TICKS_PER_NS: u64 = 16;
+    /// A bucket holds this much time at its rate, and one packet more.
+    pub const BURST_NS: u64 = 50_000_000;
+
+    #[inline(always)]
+    pub const fn admits(&self, now_ns: u64) -> bool {
+        self.full_at_ticks <= (now_ns + Self::BURST_NS) * Self::TICKS_PER_NS
+    }
+
+    /// `amount` is at most a GSO packet's bytes, far below the 2^30 that would overflow.
+    #[inline(always)]
+    pub const fn cost_ticks(amount: u64, per_second: u64) -> u64 {
+        match (amount * Self::TICKS_PER_NS * 1_000_000_000).checked_div(per_second) {
+            Some(ticks) => ticks,
+            None => 0,
+        }
+    }
+}
+
+/// The time sliding window estimator of RFC 2859.
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[repr(C)]
+pub struct RateEstimate {
+    /// Since `updated_ns`.
+    pub bytes: u64,
+    pub updated_ns: u64,
+    pub bits_per_second: u64,
+}
+
+impl RateEstimate {
+    const WINDOW_US: u64 = 20_000;
+    const PERIOD_NS: u64 = 1_000_000;
+
+    /// Folds `bytes` into the estimate, at most once a period.
+    #[inline(always)]
+    pub fn kbit(&mut self, now_ns: u64) -> u64 {
+        let elapsed_ns = now_ns.saturating_sub(self.updated_ns);
+        if elapsed_ns >= Self::PERIOD_NS {
+            self.updated_ns = now_ns;
+            let bits = 8 * core::mem::take(&mut self.bytes);
+            self.bits_per_second = (self.bits_per_second * Self::WINDOW_US + bits * 1_000_000)
+                / (Self::WINDOW_US + elapsed_ns / 1000);
+        }
+        self.bits_per_second / 1000
+    }
+}
+
+/// The ecn-marking action's result, or `None` where RFC 3168 forbids the change.
+#[inline(always)]
+pub const fn safe_rewrite(old: Ecn, new: Ecn) -> Option<Ecn> {
+    use Ecn::{Ce, NotEct};
+    match (old, new) {
+        (Ce, Ce) | (NotEct, NotEct) => Some(new),
+        (Ce | NotEct, _) => None,
+        _ => Some(new),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_estimate_settles_on_a_steady_rate() {
+        for (gap_ns, kbit) in [(12_000_000, 1000), (120_000, 100_000), (1200, 10_000_000)] {
+            let mut estimate = RateEstimate::default();
+            let mut last = 0;
+            for packet in 0..400_000_000 / gap_ns {
+                estimate.bytes += 1500;
+                last = estimate.kbit(5_000_000_000 + packet * gap_ns);
+            }
+            assert!(last.abs_diff(kbit) <= kbit / 100, "{last} for {kbit}");
+        }
+    }
+}
