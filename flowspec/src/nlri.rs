@@ -209,6 +209,14 @@ impl Nlri {
         self.ecn_component().is_some()
     }
 
+    /// The order of evaluation, whatever the families.
+    pub fn precedence(&self, other: &Self) -> Ordering {
+        std::iter::zip(&self.components, &other.components)
+            .map(|(ours, theirs)| self.compare_components(ours, other, theirs))
+            .find(|order| order.is_ne())
+            .unwrap_or_else(|| other.components.len().cmp(&self.components.len()))
+    }
+
     fn compare_components(&self, ours: &Component, other: &Self, theirs: &Component) -> Ordering {
         ours.field
             .cmp(&theirs.field)
@@ -235,12 +243,9 @@ impl Nlri {
 
 impl Ord for Nlri {
     fn cmp(&self, other: &Self) -> Ordering {
-        self.family.cmp(&other.family).then_with(|| {
-            std::iter::zip(&self.components, &other.components)
-                .map(|(ours, theirs)| self.compare_components(ours, other, theirs))
-                .find(|order| order.is_ne())
-                .unwrap_or_else(|| other.components.len().cmp(&self.components.len()))
-        })
+        self.family
+            .cmp(&other.family)
+            .then_with(|| self.precedence(other))
     }
 }
 
