@@ -9,8 +9,8 @@ pub fn opaque(value: usize) -> usize {
     #[cfg(target_arch = "bpf")]
     let value = {
         let mut value = value;
-        // SAFETY: the assembly is empty.
-        unsafe { core::arch::asm!("/* {0} */", inout(reg) value, options(nomem, nostack)) };
+        // SAFETY: it changes nothing. Empty assembly would yield line information that the kernel refuses.
+        unsafe { core::arch::asm!("{0} = {0}", inout(reg) value, options(nomem, nostack)) };
         value
     };
     value

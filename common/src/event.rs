@@ -1,5 +1,7 @@
 //! What the programs log.
 
+use bytemuck::{Pod, Zeroable};
+
 named_enum! {
     pub enum EventKind {
         /// An asterisk cell of RFC 9600 Table 3. `first` and `second` are the ingress and egress
@@ -32,7 +34,7 @@ pub struct Event {
     /// Where the IP header is, or else the Ethernet header, whose addresses are logged.
     pub addresses_at: u8,
     /// 4, 6, or 0 for Ethernet.
-    pub family: u32,
+    pub family: u8,
     pub first: u32,
     pub second: u32,
 }
@@ -49,5 +51,56 @@ impl Event {
             first,
             second,
         }
+    }
+}
+
+/// An event as it is logged.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Record {
+    /// On the monotonic clock.
+    pub time_ns: u64,
+    pub ifindex: u32,
+    pub kind: u8,
+    pub outer: u8,
+    pub inner: u8,
+    pub family: u8,
+    pub first: u32,
+    pub second: u32,
+    /// Shorter addresses fill the start.
+    pub source: [u8; 16],
+    pub destination: [u8; 16],
+}
+
+impl Record {
+    /// Without the addresses.
+    #[inline(always)]
+    pub const fn new(event: &Event, time_ns: u64, ifindex: u32) -> Self {
+        let Event {
+            kind,
+            outer,
+            inner,
+            family,
+            first,
+            second,
+            ..
+        } = *event;
+        Self {
+            time_ns,
+            ifindex,
+            kind: kind as u8,
+            outer,
+            inner,
+            family,
+            first,
+            second,
+            source: [0; 16],
+            destination: [0; 16],
+        }
+    }
+
+    #[inline(always)]
+    pub fn as_bytes(&self) -> &[u8] {
+        bytemuck::bytes_of(self)
     }
 }

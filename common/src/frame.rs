@@ -1,11 +1,10 @@
 //! Parses a frame once, into one description.
 
 use crate::ecn::Ecn;
+use crate::mac::Mac;
 use crate::mpls::Entry;
 use crate::reason::{Fault, Reason};
 use crate::trill::header::{FirstWord, Flags};
-
-pub type Mac = [u8; 6];
 
 pub const ETHERNET_LEN: usize = 14;
 pub const TAG_LEN: usize = 4;
@@ -44,23 +43,17 @@ pub trait Bytes {
     fn u32_at(&self, at: usize) -> Option<u32> {
         self.view(at).map(|bytes| u32::from_be_bytes(*bytes))
     }
+
+    #[inline(always)]
+    fn mac_at(&self, at: usize) -> Option<Mac> {
+        self.view(at).map(|bytes| Mac::new(*bytes))
+    }
 }
 
 impl Bytes for [u8] {
     fn view<const N: usize>(&self, at: usize) -> Option<&[u8; N]> {
         self.get(at..)?.first_chunk()
     }
-}
-
-#[inline(always)]
-pub const fn is_group(mac: &Mac) -> bool {
-    mac[0] & 1 != 0
-}
-
-/// An address as a number, which BPF compares in one step.
-#[inline(always)]
-pub const fn mac_bits(mac: &Mac) -> u64 {
-    u64::from_be_bytes([0, 0, mac[0], mac[1], mac[2], mac[3], mac[4], mac[5]])
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -147,10 +140,10 @@ impl Frame {
         bytes: &B,
         at: usize,
     ) -> Result<(u16, usize), Reason> {
-        let header = bytes.view::<6>(at).ok_or(Reason::Truncated)?;
-        self.first_word = FirstWord(u16::from_be_bytes([header[0], header[1]]));
-        self.egress_nickname = u16::from_be_bytes([header[2], header[3]]);
-        self.ingress_nickname = u16::from_be_bytes([header[4], header[5]]);
+        let nicknames = bytes.u32_at(at + 2).ok_or(Reason::Truncated)?;
+        self.first_word = FirstWord(bytes.u16_at(at).ok_or(Reason::Truncated)?);
+        self.egress_nickname = (nicknames >> 16) as u16;
+        self.ingress_nickname = nicknames as u16;
         self.first_word.check()?;
 
         let mut inner_at = at + 6;

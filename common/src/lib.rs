@@ -16,6 +16,7 @@ pub mod event;
 pub mod frame;
 pub mod histogram;
 pub mod index;
+pub mod mac;
 pub mod mpls;
 pub mod pcn;
 pub mod queue;

@@ -62,6 +62,21 @@ impl Fault {
         Self(reason as u8 + 1)
     }
 
+    /// Codes beyond the last reason read as the last.
+    #[inline(always)]
+    pub const fn from_code(code: u8) -> Self {
+        Self(if code as usize > Reason::COUNT {
+            Reason::COUNT as u8
+        } else {
+            code
+        })
+    }
+
+    #[inline(always)]
+    pub const fn code(self) -> u8 {
+        self.0
+    }
+
     #[inline(always)]
     pub const fn is_none(self) -> bool {
         self.0 == 0
@@ -71,7 +86,7 @@ impl Fault {
     pub const fn check(self) -> Result<(), Reason> {
         match self.0 {
             0 => Ok(()),
-            // SAFETY: the field is private, and only `of` makes it non-zero.
+            // SAFETY: the field is private, and both constructors keep it in range.
             code => Err(unsafe { core::mem::transmute::<u8, Reason>(code - 1) }),
         }
     }

@@ -2,6 +2,8 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::mac::Mac;
+
 /// The layout of every map. It rises whenever one of them changes.
 pub const STATE_VERSION: u32 = 1;
 
@@ -22,11 +24,16 @@ pub const FIRST_QUEUE_CLASS: u16 = 0x10;
 /// Learned addresses beyond this push out the least recently used.
 pub const MAX_STATIONS: usize = 32_768;
 
+/// A MAC address, with the VLAN ID in the two spare bytes.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
-#[repr(C, align(8))]
-pub struct StationKey {
-    pub mac: [u8; 6],
-    pub vid: u16,
+#[repr(transparent)]
+pub struct StationKey(u64);
+
+impl StationKey {
+    #[inline(always)]
+    pub const fn new(mac: Mac, vid: u16) -> Self {
+        Self(mac.0 | (vid as u64) << 48)
+    }
 }
 
 /// Where an end station was last seen: behind a local port or behind another RBridge.

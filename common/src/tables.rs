@@ -6,8 +6,9 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::aqm::Aqm;
 use crate::bounds::at;
-use crate::frame::{Mac, VID_MASK};
+use crate::frame::VID_MASK;
 use crate::index::Index;
+use crate::mac::Mac;
 use crate::mpls::classes::Classes;
 use crate::pcn::{Meters, PcnTraffic};
 
@@ -80,14 +81,13 @@ pub struct Port {
     pub metered: u8,
     /// Zero relaxes the adjacency check.
     pub neighbor_count: u8,
-    pub padding: [u8; 2],
     /// The device that holds a shaped queue.
     pub ifb: u32,
     /// The longest frame that the shaped queue takes.
     pub max_queued_frame: u32,
     pub aqm: Aqm,
     pub meters: Meters,
-    pub neighbors: [u64; MAX_NEIGHBORS],
+    pub neighbors: [Mac; MAX_NEIGHBORS],
     pub pseudowire: Lsp,
     /// One bit for each VLAN that an access port carries.
     pub vlans: [u8; 512],
@@ -111,7 +111,7 @@ impl Port {
 
     /// Unused entries of `neighbors` repeat the first.
     #[inline(always)]
-    pub fn is_adjacent(&self, source: u64) -> bool {
+    pub fn is_adjacent(&self, source: Mac) -> bool {
         self.neighbor_count == 0
             || self
                 .neighbors
@@ -123,8 +123,9 @@ impl Port {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Route {
-    pub slot: Slot,
     pub via: Mac,
+    pub slot: Slot,
+    pub padding: [u8; 6],
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -198,10 +199,14 @@ pub struct Mpls {
     pub propagate_ttl: u8,
     pub padding: [u8; 5],
     pub label_index: Index<{ 4 * MAX_LABELS }>,
-    pub labels: [Lsp; MAX_LABELS],
+    pub labels: [Lsp; MAX_LABELS + 2],
 }
 
 impl Mpls {
+    /// The positions of the two entries that serve reserved labels, such as explicit null.
+    pub const RESERVED_POP_IP: usize = MAX_LABELS;
+    pub const RESERVED_POP_LABEL: usize = MAX_LABELS + 1;
+
     #[inline(always)]
     pub fn entry(&self, label: u32) -> Option<&Lsp> {
         at(&self.labels, self.label_index.get(label)?)

@@ -1,12 +1,12 @@
 //! The TRILL header (RFC 7780 section 10) and its flags word (RFC 7179, RFC 9600 section 2).
 
 use crate::ecn::Ecn;
-use crate::frame::Mac;
+use crate::mac::Mac;
 use crate::reason::Reason;
 
-pub const ALL_RBRIDGES: Mac = [0x01, 0x80, 0xc2, 0x00, 0x00, 0x40];
+pub const ALL_RBRIDGES: Mac = Mac::new([0x01, 0x80, 0xc2, 0x00, 0x00, 0x40]);
 /// As an inner destination, this marks a control message for the RBridge itself.
-pub const ALL_EGRESS_RBRIDGES: Mac = [0x01, 0x80, 0xc2, 0x00, 0x00, 0x42];
+pub const ALL_EGRESS_RBRIDGES: Mac = Mac::new([0x01, 0x80, 0xc2, 0x00, 0x00, 0x42]);
 
 /// Header, flags word, inner addresses, inner tag and ethertype: what a trunk's MTU must hold
 /// beyond an access port's.

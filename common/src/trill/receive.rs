@@ -1,16 +1,16 @@
 //! What an RBridge does with a TRILL frame (RFC 6325 section 4.6.2, RFC 7179 section 2.3.1).
 
 use super::header::{ALL_EGRESS_RBRIDGES, ALL_RBRIDGES, is_usable_nickname};
-use crate::frame::{Frame, Mac, VID_MASK, is_group, mac_bits};
+use crate::frame::{Frame, VID_MASK};
+use crate::mac::Mac;
 use crate::reason::{Fault, Reason};
 use crate::tables::{Port, Route, Trill};
 
 /// What the link layer says about a frame.
 #[derive(Clone, Copy)]
 pub struct Outer {
-    /// As [`mac_bits`] gives them.
-    pub destination: u64,
-    pub source: u64,
+    pub destination: Mac,
+    pub source: Mac,
     /// The destination is the receiving port's own address.
     pub to_this_port: bool,
     /// Zero where the frame is untagged.
@@ -35,7 +35,7 @@ pub fn receive<'a>(
     if outer.vid == VID_MASK {
         return Err(Reason::TrillOuterVlan);
     }
-    let to_all = outer.destination == mac_bits(&ALL_RBRIDGES);
+    let to_all = outer.destination == ALL_RBRIDGES;
     if !to_all && !outer.to_this_port {
         return Err(Reason::TrillOuterDestination);
     }
@@ -96,7 +96,7 @@ fn check_inner_vlan(frame: &Frame) -> Result<(), Reason> {
 
 /// Whether this node may decapsulate the frame. Table 3 of RFC 9600 comes after it.
 #[inline(always)]
-pub fn check_egress(frame: &Frame, inner_destination: &Mac, trill: &Trill) -> Result<(), Reason> {
+pub fn check_egress(frame: &Frame, inner_destination: Mac, trill: &Trill) -> Result<(), Reason> {
     if frame.flags.has_unknown_ingress_to_egress() {
         return Err(Reason::TrillCriticalIngressToEgress);
     }
@@ -107,9 +107,8 @@ pub fn check_egress(frame: &Frame, inner_destination: &Mac, trill: &Trill) -> Re
         return Err(Reason::TrillFineGrainedLabel);
     }
     check_inner_vlan(frame)?;
-    if is_group(inner_destination)
-        && (!frame.first_word.is_multi_destination()
-            || mac_bits(inner_destination) == mac_bits(&ALL_EGRESS_RBRIDGES))
+    if inner_destination.is_group()
+        && (!frame.first_word.is_multi_destination() || inner_destination == ALL_EGRESS_RBRIDGES)
     {
         return Err(Reason::TrillInnerDestination);
     }
@@ -118,11 +117,4 @@ pub fn check_egress(frame: &Frame, inner_destination: &Mac, trill: &Trill) -> Re
         return Ok(());
     }
     frame.payload_fault.check()
-}
-
-/// Frames that never leave their link: layer 2 control, and TRILL's own (section 1.4).
-#[inline(always)]
-pub const fn stays_on_link(destination: &Mac) -> bool {
-    let bits = mac_bits(destination);
-    bits >> 8 == 0x01_80c2_0000 && matches!(bits as u8, 0x00..=0x0f | 0x21 | 0x40..=0x4f)
 }

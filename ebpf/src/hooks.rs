@@ -1,0 +1,131 @@
+//! The order of work at the two hooks.
+
+use aya_ebpf::bindings::TC_ACT_SHOT;
+use ecnctl_common::bounds;
+use ecnctl_common::carry::Carry;
+use ecnctl_common::counters::{Codepoint, Counters};
+use ecnctl_common::frame::Frame;
+use ecnctl_common::state::feature;
+use ecnctl_common::tables::{Port, Tables};
+
+use crate::maps::{self, Attached, enabled};
+use crate::skb::Skb;
+use crate::verdict::{CONTINUE, Fate, Verdict, conclude};
+use crate::{mpls, queue, trill};
+
+/// The features that use [`Carry`]. Without them `tc_index` is left alone.
+const CARRYING: u32 = feature::MPLS | feature::RULES;
+
+#[inline(always)]
+pub fn ingress(skb: Skb) -> i32 {
+    let Some(Attached {
+        tables,
+        port,
+        counters,
+    }) = maps::attached(skb.ifindex())
+    else {
+        return CONTINUE;
+    };
+    let mut frame = Frame::default();
+    skb.describe(&mut frame);
+    let packets = skb.packets();
+    counters.ingress.arrived += packets;
+    bounds::add(
+        &mut counters.ingress.codepoints,
+        Codepoint::of(&frame).0,
+        packets,
+    );
+    if enabled(CARRYING) {
+        // Over a veth it may come from another node.
+        skb.set_carry(Carry::default());
+    }
+    let verdict = receive(skb, &mut frame, port, tables, counters);
+    conclude(verdict, &mut counters.ingress, packets)
+}
+
+#[inline(always)]
+fn receive(
+    skb: Skb,
+    frame: &mut Frame,
+    port: &Port,
+    tables: &Tables,
+    counters: &mut Counters,
+) -> Verdict {
+    if enabled(feature::TRILL) {
+        if port.role == Port::ACCESS {
+            return trill::access::receive_native(skb, frame, port, tables, counters);
+        }
+        if port.role == Port::TRUNK && frame.is_trill() {
+            return trill::trunk::receive_trill(skb, frame, port, tables, counters);
+        }
+    }
+    if enabled(feature::MPLS) {
+        return mpls::receive_mpls(skb, frame, port, tables, counters);
+    }
+    Ok(Fate::Passed)
+}
+
+#[inline(always)]
+pub fn egress(skb: Skb) -> i32 {
+    let Some(Attached {
+        tables,
+        port,
+        counters,
+    }) = maps::attached(skb.ifindex())
+    else {
+        return CONTINUE;
+    };
+    let mut frame = Frame::default();
+    skb.describe(&mut frame);
+    let packets = skb.packets();
+
+    let survives = if enabled(feature::SHAPED) && queue::shaped::has_waited(skb, port) {
+        queue::shaped::dequeue(skb, &mut frame, port, tables, counters)
+    } else {
+        counters.egress.arrived += packets;
+        let verdict = prepare(skb, &mut frame, port, tables, counters);
+        if verdict != Ok(Fate::Passed) {
+            return conclude(verdict, &mut counters.egress, packets);
+        }
+        if port.queue == Port::QUEUE_OFF {
+            counters.egress.passed += packets;
+            true
+        } else {
+            counters.egress.queued += packets;
+            if port.queue == Port::QUEUE_SHAPED {
+                return CONTINUE;
+            }
+            queue::virtual_queue::admit(skb, &mut frame, port, tables, counters)
+        }
+    };
+    if !survives {
+        return TC_ACT_SHOT;
+    }
+    bounds::add(
+        &mut counters.egress.codepoints,
+        Codepoint::of(&frame).0,
+        packets,
+    );
+    if enabled(CARRYING) {
+        skb.set_carry(Carry::default());
+    }
+    CONTINUE
+}
+
+/// Everything that comes before the queue. `frame` stays true to the packet.
+#[inline(always)]
+fn prepare(
+    skb: Skb,
+    frame: &mut Frame,
+    port: &Port,
+    tables: &Tables,
+    counters: &mut Counters,
+) -> Verdict {
+    if enabled(feature::MPLS) {
+        mpls::send_mpls(skb, frame, port, tables, counters)?;
+    }
+    if enabled(feature::PCN) && port.metered != 0 {
+        queue::pcn::meter_pcn(skb, frame, port, tables, counters)?;
+    }
+    Ok(Fate::Passed)
+}

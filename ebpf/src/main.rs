@@ -1,0 +1,62 @@
+//! The tc programs. They parse, ask `common`, edit and count.
+#![no_std]
+#![no_main]
+#![feature(asm_experimental_arch, core_intrinsics)]
+// The target has no other way to atomic read-modify-write instructions.
+#![allow(internal_features)]
+
+#[macro_use]
+mod subprogram;
+
+mod atomic;
+mod edit;
+mod forward;
+mod hooks;
+mod log;
+mod maps;
+mod mark;
+mod mpls;
+mod queue;
+mod skb;
+mod trill;
+mod verdict;
+
+use aya_ebpf::macros::classifier;
+use aya_ebpf::programs::TcContext;
+
+use crate::skb::Skb;
+
+#[classifier]
+pub fn ecnctl_ingress(context: TcContext) -> i32 {
+    hooks::ingress(Skb::of(&context))
+}
+
+#[classifier]
+pub fn ecnctl_egress(context: TcContext) -> i32 {
+    hooks::egress(Skb::of(&context))
+}
+
+#[classifier]
+pub fn ecnctl_divert(context: TcContext) -> i32 {
+    queue::shaped::divert(Skb::of(&context))
+}
+
+#[classifier]
+pub fn ecnctl_enqueue(context: TcContext) -> i32 {
+    queue::shaped::enqueue(Skb::of(&context))
+}
+
+#[classifier]
+pub fn ecnctl_rejoin(context: TcContext) -> i32 {
+    queue::shaped::rejoin(Skb::of(&context))
+}
+
+#[unsafe(link_section = "license")]
+#[unsafe(no_mangle)]
+static LICENSE: [u8; 13] = *b"Dual MIT/GPL\0";
+
+/// The verifier refuses a program that can get here.
+#[panic_handler]
+fn panic(_: &core::panic::PanicInfo) -> ! {
+    loop {}
+}

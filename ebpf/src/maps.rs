@@ -1,0 +1,99 @@
+//! The maps, which all interfaces of a network namespace share.
+
+use aya_ebpf::bindings::BPF_F_NO_PREALLOC;
+use aya_ebpf::macros::{btf_map, map};
+use aya_ebpf::maps::{Array, HashMap, LpmTrie, LruHashMap, PerCpuArray};
+use aya_ebpf::{Global, btf_maps};
+use ecnctl_common::bounds;
+use ecnctl_common::counters::{Counters, Note};
+use ecnctl_common::queue::QueueState;
+use ecnctl_common::state::{
+    MAX_STATIONS, MAX_STORE_CHUNKS, STORE_CHUNK_LEN, Station, StationKey, StoreKey,
+};
+use ecnctl_common::tables::{Lsp, MAX_PORTS, MAX_PUSHES, Port, PushKey, Tables};
+
+use crate::skb::Skb;
+
+#[unsafe(no_mangle)]
+static ECN_FEATURES: Global<u32> = Global::new(0);
+
+/// A map inside a map, so that one update replaces the whole configuration.
+#[btf_map]
+static ECN_TABLES: btf_maps::ArrayOfMaps<btf_maps::Array<Tables, 1>, 1> =
+    btf_maps::ArrayOfMaps::new();
+
+#[map]
+static ECN_COUNTERS: PerCpuArray<Counters> = PerCpuArray::with_max_entries(MAX_PORTS as u32, 0);
+
+/// The dual-queue map.
+#[map]
+static ECN_QUEUES: Array<QueueState> = Array::with_max_entries(MAX_PORTS as u32, 0);
+
+#[map]
+pub static ECN_STATIONS: LruHashMap<StationKey, Station> =
+    LruHashMap::with_max_entries(MAX_STATIONS as u32, 0);
+
+/// Holds two configurations' pushes while one replaces the other.
+#[map]
+pub static ECN_PUSHES: LpmTrie<PushKey, Lsp> = LpmTrie::with_max_entries(2 * MAX_PUSHES as u32, 0);
+
+/// When the log's token bucket will be full again.
+#[map]
+static ECN_LOG_CLOCK: Array<u64> = Array::with_max_entries(1, 0);
+
+/// The loader's own records. It binds this map to the programs, which keep it alive.
+#[map]
+static ECN_STORE: HashMap<StoreKey, [u8; STORE_CHUNK_LEN]> =
+    HashMap::with_max_entries(MAX_STORE_CHUNKS as u32, BPF_F_NO_PREALLOC);
+
+/// The verifier knows the answer, and removes the code that it guards.
+#[inline(always)]
+pub fn enabled(features: u32) -> bool {
+    ECN_FEATURES.load() & features != 0
+}
+
+/// An interface that is attached, as one packet sees it.
+pub struct Attached {
+    pub tables: &'static Tables,
+    pub port: &'static Port,
+    pub counters: &'static mut Counters,
+}
+
+#[inline(always)]
+pub fn tables() -> Option<&'static Tables> {
+    ECN_TABLES.get(0)?.get(0)
+}
+
+/// `None` for an interface that is not, or not yet, configured: its packets pass.
+#[inline(always)]
+pub fn attached(ifindex: u32) -> Option<Attached> {
+    let tables = tables()?;
+    let port = tables.port(ifindex)?;
+    Some(Attached {
+        tables,
+        port,
+        counters: value(ECN_COUNTERS.get_ptr_mut(port.slot.into()))?,
+    })
+}
+
+#[inline(always)]
+pub fn queue_state(port: &Port) -> Option<&'static mut QueueState> {
+    value(ECN_QUEUES.get_ptr_mut(port.slot.into()))
+}
+
+#[inline(always)]
+pub fn log_clock() -> Option<&'static mut u64> {
+    value(ECN_LOG_CLOCK.get_ptr_mut(0))
+}
+
+#[inline(always)]
+pub fn value<T>(found: Option<*mut T>) -> Option<&'static mut T> {
+    // SAFETY: a map value stays valid while the program runs. Words that other CPUs write too are
+    // either changed through `atomic`, or are estimates that a lost update does not harm.
+    found.map(|pointer| unsafe { &mut *pointer })
+}
+
+#[inline(always)]
+pub fn note(skb: Skb, counters: &mut Counters, note: Note) {
+    bounds::add(&mut counters.notes, note as usize, skb.packets());
+}

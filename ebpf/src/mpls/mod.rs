@@ -1,0 +1,59 @@
+//! MPLS: our own data plane, and the companion to the kernel's.
+
+mod companion;
+mod fold;
+mod push;
+mod switch;
+
+use ecnctl_common::counters::Counters;
+use ecnctl_common::frame::Frame;
+use ecnctl_common::tables::{Port, Tables};
+
+use crate::skb::{Edited, Skb};
+use crate::verdict::{Fate, Verdict};
+
+#[inline(always)]
+pub fn receive_mpls(
+    skb: Skb,
+    frame: &mut Frame,
+    port: &Port,
+    tables: &Tables,
+    counters: &mut Counters,
+) -> Verdict {
+    if port.role == Port::PSEUDOWIRE {
+        return push::push_on_frame(skb, frame, port, tables, counters);
+    }
+    if frame.depth == 0 || frame.is_trill() {
+        return Ok(Fate::Passed);
+    }
+    if tables.mpls.switching & port.mpls_input != 0 {
+        let fate = switch::switch_labels(skb, frame, tables, counters)?;
+        if fate != Fate::Passed {
+            return Ok(fate);
+        }
+    }
+    if tables.mpls.companion != 0 {
+        companion::remember(skb, frame);
+    }
+    Ok(Fate::Passed)
+}
+
+#[inline(always)]
+pub fn send_mpls(
+    skb: Skb,
+    frame: &mut Frame,
+    port: &Port,
+    tables: &Tables,
+    counters: &mut Counters,
+) -> Edited {
+    if frame.is_trill() {
+        return Ok(());
+    }
+    if tables.mpls.companion != 0 {
+        companion::restore_marks(skb, frame, tables, counters)?;
+    }
+    if port.has_pushes != 0 && frame.has_ip() {
+        push::push_on_ip(skb, frame, port, tables, counters)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,134 @@
+//! Where an LSP starts: routed IP, and pseudowires (RFC 3032, RFC 4448, RFC 6790).
+
+use aya_ebpf::maps::lpm_trie::Key;
+use ecnctl_common::counters::{Counters, Note};
+use ecnctl_common::frame::{Bytes, ETHERNET_LEN, Frame, Payload, ethertype};
+use ecnctl_common::mpls::{Entry, FIRST_ORDINARY_LABEL, MAX_LABEL};
+use ecnctl_common::reason::Reason;
+use ecnctl_common::tables::{Lsp, MAX_PUSHED_LABELS, Port, PushKey, Tables};
+
+use super::fold::class_for_push;
+use crate::edit::wrap_frame;
+use crate::forward::{self, GsoSurplus};
+use crate::maps::{ECN_PUSHES, note};
+use crate::skb::{Edited, Skb};
+use crate::verdict::Verdict;
+
+pub const CONTROL_WORD_LEN: usize = 4;
+const NO_PROPAGATION_TTL: u8 = 255;
+
+subprogram! {
+    #[feature = MPLS]
+    pub fn push_on_ip(skb: Skb, frame: &mut Frame, port: &Port, tables: &Tables, counters: &mut Counters) -> Edited {
+        let (destination, source) = skb.addresses(0)?;
+        if usize::from(frame.payload_at) != ETHERNET_LEN || destination.is_group() {
+            return Ok(());
+        }
+        let Some((lsp, ip_ttl)) = find_lsp(skb, frame, port, tables) else {
+            return Ok(());
+        };
+        let ttl = if tables.mpls.propagate_ttl != 0 { ip_ttl } else { NO_PROPAGATION_TTL };
+        let surplus = GsoSurplus::of(skb, frame);
+        let entropy = entropy_label(skb, lsp);
+        skb.grow_head(4 * usize::from(lsp.label_count))?;
+        forward::check_fits(skb, port, surplus)?;
+
+        let class = class_for_push(skb, frame.tos, lsp.class, lsp.ecn != 0, tables, counters);
+        skb.set_ethernet(destination, source, ethertype::MPLS)?;
+        write_labels(skb, lsp, Entry::new(entropy, class, true, ttl))?;
+        note(skb, counters, Note::MplsPushed);
+        skb.describe(frame);
+        Ok(())
+    }
+}
+
+/// Returns the TTL too.
+#[inline(always)]
+fn find_lsp(skb: Skb, frame: &Frame, port: &Port, tables: &Tables) -> Option<(&'static Lsp, u8)> {
+    const ICMPV6: u8 = 58;
+    let mut key = PushKey {
+        generation: tables.generation,
+        slot: port.slot,
+        is_ipv6: 0,
+        address: [0; 16],
+    };
+    let (ttl, address_bits) = if frame.payload == Payload::Ipv4 {
+        let ip = skb.view::<20>(ETHERNET_LEN)?;
+        *key.address.first_chunk_mut::<4>()? = *ip.last_chunk()?;
+        (ip[8], 32)
+    } else {
+        let ip = skb.view::<40>(ETHERNET_LEN)?;
+        key.is_ipv6 = 1;
+        key.address = *ip.last_chunk()?;
+        let (next_header, hop_limit) = (ip[6], ip[7]);
+        // Link-local traffic and neighbour discovery are for the next hop itself.
+        if (key.address[0] == 0xfe && key.address[1] & 0xc0 == 0x80)
+            || (next_header == ICMPV6 && matches!(skb.read(ETHERNET_LEN + 40), Ok([133..=137])))
+        {
+            return None;
+        }
+        (hop_limit, 128)
+    };
+    Some((
+        ECN_PUSHES.get(Key::new(PushKey::EXACT_BITS + address_bits, key))?,
+        ttl,
+    ))
+}
+
+subprogram! {
+    #[feature = MPLS]
+    pub fn push_on_frame(skb: Skb, frame: &Frame, port: &Port, tables: &Tables, counters: &mut Counters) -> Verdict {
+        let lsp = &port.pseudowire;
+        let out = tables.port_in(lsp.next.slot).ok_or(Reason::DeviceGone)?;
+        let surplus = GsoSurplus::of(skb, frame);
+        let entropy = entropy_label(skb, lsp);
+        let stack_end = ETHERNET_LEN + 4 * usize::from(lsp.label_count);
+        if lsp.control_word == 0 {
+            wrap_frame(skb, stack_end, 0)?;
+        } else {
+            wrap_frame(skb, stack_end + CONTROL_WORD_LEN, 0)?;
+            skb.write_link(stack_end, &[0_u8; CONTROL_WORD_LEN])?;
+        }
+        let fate = forward::send(skb, out, surplus)?;
+
+        // The payload is Ethernet, which has no ECN, whatever it may hold.
+        let class = class_for_push(skb, 0, lsp.class, lsp.ecn != 0, tables, counters);
+        skb.set_ethernet(lsp.next.via, out.mac, ethertype::MPLS)?;
+        write_labels(skb, lsp, Entry::new(entropy, class, true, NO_PROPAGATION_TTL))?;
+        note(skb, counters, Note::MplsPushed);
+        Ok(fate)
+    }
+}
+
+#[inline(always)]
+fn entropy_label(skb: Skb, lsp: &Lsp) -> u32 {
+    if lsp.entropy_at == 0 {
+        return 0;
+    }
+    FIRST_ORDINARY_LABEL + skb.flow_hash() % (MAX_LABEL - FIRST_ORDINARY_LABEL + 1)
+}
+
+subprogram! {
+    /// Writes an LSP's labels after the Ethernet header. `model` gives the class and TTL of each,
+    /// the bottom bit of the last, and the entropy label.
+    #[feature = MPLS]
+    pub fn write_labels(skb: Skb, lsp: &Lsp, model: Entry) -> Edited {
+        skb.set_carry(skb.carry().with_own_lsp(lsp.ecn != 0));
+        for index in 0..MAX_PUSHED_LABELS {
+            let is_last = index + 1 >= usize::from(lsp.label_count);
+            let is_entropy = index != 0 && index == usize::from(lsp.entropy_at);
+            let (label, ttl) = if is_entropy { (model.label(), 0) } else { (lsp.labels[index], model.ttl()) };
+            let entry = Entry::new(label, model.class(), is_last && model.is_bottom(), ttl).0.to_be();
+            let at = ETHERNET_LEN + 4 * index;
+            if !is_last {
+                skb.write_link(at, &entry)?;
+            } else if lsp.operation == Lsp::SWAP {
+                // It replaces the label that the kernel takes for the network header.
+                return skb.write(at, &entry);
+            } else {
+                return skb.write_link(at, &entry);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,284 @@
+//! Swapping and popping the labels that the configuration names (RFC 3032, RFC 3443, RFC 6790).
+
+use ecnctl_common::bounds;
+use ecnctl_common::counters::{Counters, Note};
+use ecnctl_common::frame::{Bytes, ETHERNET_LEN, Frame, MAX_STACK_DEPTH, TAG_LEN, ethertype};
+use ecnctl_common::mpls::{ENTROPY_LABEL_INDICATOR, Entry, IPV4_EXPLICIT_NULL, IPV6_EXPLICIT_NULL};
+use ecnctl_common::reason::Reason;
+use ecnctl_common::tables::{Lsp, Mpls, NO_SLOT, Tables};
+
+use super::fold;
+use super::push::{CONTROL_WORD_LEN, write_labels};
+use crate::edit::{remove_headers, remove_tags};
+use crate::forward::{self, GsoSurplus};
+use crate::maps::note;
+use crate::mark::{self, KEEP_TTL};
+use crate::skb::{Edited, Skb};
+use crate::verdict::{Fate, Verdict};
+
+subprogram! {
+    /// While labels are popped, `frame.top` and `frame.payload_at` move down the stack; the frame
+    /// itself is cut once, at the end. If the frame is passed, `frame` is true to it again.
+    #[feature = MPLS]
+    pub fn switch_labels(skb: Skb, frame: &mut Frame, tables: &Tables, counters: &mut Counters) -> Verdict {
+        if !is_ours(skb, frame, tables) {
+            return Ok(Fate::Passed);
+        }
+        frame.payload_fault.check()?;
+        if frame.top.ttl() == 0 {
+            return Err(Reason::MplsTtl);
+        }
+        if skb.tag().is_present() {
+            remove_tags(skb)?;
+            frame.payload_at = ETHERNET_LEN as u8;
+        }
+        for _ in 0..MAX_STACK_DEPTH {
+            let Some(lsp) = lsp_for(skb, frame.top, frame.payload_at.into(), tables) else {
+                // The kernel may know the label that we have exposed.
+                cut_to_top(skb, frame)?;
+                skb.describe(frame);
+                return Ok(Fate::Passed);
+            };
+            if lsp.operation == Lsp::SWAP {
+                return swap_label(skb, frame, lsp, tables, counters);
+            }
+            if lsp.operation != Lsp::POP_LABEL {
+                return pop_last_label(skb, frame, lsp, tables, counters);
+            }
+            let fate = pop_inner_label(skb, frame, lsp, tables, counters)?;
+            if fate != Fate::Passed {
+                return Ok(fate);
+            }
+        }
+        Err(Reason::MplsTooDeep)
+    }
+}
+
+/// A frame in a VLAN is not: it belongs to that VLAN's device.
+#[inline(always)]
+fn is_ours(skb: Skb, frame: &Frame, tables: &Tables) -> bool {
+    let at = usize::from(frame.payload_at);
+    skb.is_for_this_host()
+        && skb.tag().vid() == 0
+        && at <= ETHERNET_LEN + TAG_LEN * usize::from(skb.vlan_present() == 0)
+        && skb.u16_at(at.wrapping_sub(2)) == Some(ethertype::MPLS)
+        && lsp_for(skb, frame.top, at, tables).is_some()
+}
+
+#[inline(always)]
+fn lsp_for(skb: Skb, entry: Entry, at: usize, tables: &Tables) -> Option<&Lsp> {
+    bounds::at(
+        &tables.mpls.labels,
+        find_label(skb, entry, at, tables) as usize,
+    )
+}
+
+subprogram! {
+    /// Returns a position in the table of labels, or one beyond it.
+    #[feature = MPLS]
+    fn find_label(skb: Skb, entry: Entry, at: usize, tables: &Tables) -> u32 {
+        let position = if entry.is_explicit_null() {
+            Some(if entry.is_bottom() { Mpls::RESERVED_POP_IP } else { Mpls::RESERVED_POP_LABEL })
+        } else if entry.label() == ENTROPY_LABEL_INDICATOR {
+            // With no label under the entropy label, nothing says what the payload is.
+            let has_more = !entry.is_bottom() && skb.u32_at(at + 4).is_some_and(|next| !Entry(next).is_bottom());
+            has_more.then_some(Mpls::RESERVED_POP_LABEL)
+        } else {
+            tables.mpls.label_index.get(entry.label())
+        };
+        position.map_or(u32::MAX, |position| position as u32)
+    }
+}
+
+/// The offset after the top label and any entropy label that goes with it, and whether the stack
+/// ends there.
+#[inline(always)]
+fn after_top(skb: Skb, frame: &Frame) -> Result<(usize, bool), Reason> {
+    let entry_at = |at| skb.u32_at(at).map(Entry).ok_or(Reason::MplsNoBottom);
+    let mut at = usize::from(frame.payload_at) + 4;
+    if frame.top.is_bottom() {
+        return Ok((at, true));
+    }
+    if frame.top.label() != ENTROPY_LABEL_INDICATOR {
+        let next = entry_at(at)?;
+        if next.label() != ENTROPY_LABEL_INDICATOR {
+            return Ok((at, false));
+        }
+        if next.is_bottom() {
+            return Err(Reason::MplsPayload);
+        }
+        at += 4;
+    }
+    Ok((at + 4, entry_at(at)?.is_bottom()))
+}
+
+/// Removes the labels above `frame.top`, and writes that one.
+#[inline(always)]
+fn cut_to_top(skb: Skb, frame: &Frame) -> Edited {
+    remove_headers(
+        skb,
+        usize::from(frame.payload_at) - ETHERNET_LEN,
+        ethertype::MPLS,
+    )?;
+    skb.write(ETHERNET_LEN, &frame.top.0.to_be_bytes())
+}
+
+#[inline(always)]
+fn outgoing_ttl(entry: Entry) -> Result<u8, Reason> {
+    if entry.ttl() > 1 {
+        Ok(entry.ttl() - 1)
+    } else {
+        Err(Reason::MplsTtl)
+    }
+}
+
+#[inline(always)]
+fn send_to_next_hop(skb: Skb, lsp: &Lsp, kind: u16, tables: &Tables) -> Verdict {
+    let out = tables.port_in(lsp.next.slot).ok_or(Reason::DeviceGone)?;
+    skb.set_ethernet(lsp.next.via, out.mac, kind)?;
+    forward::send(skb, out, unchecked_if_gso(skb))
+}
+
+/// A labelled GSO packet comes only from a virtual link, and its segment size is not known here.
+#[inline(always)]
+fn unchecked_if_gso(skb: Skb) -> GsoSurplus {
+    GsoSurplus(if skb.gso_size() == 0 { 0 } else { u32::MAX })
+}
+
+subprogram! {
+    /// The new labels all take the traffic class of the old (RFC 5129 section 4.2).
+    #[feature = MPLS]
+    fn swap_label(skb: Skb, frame: &Frame, lsp: &Lsp, tables: &Tables, counters: &mut Counters) -> Verdict {
+        let ttl = outgoing_ttl(frame.top)?;
+        if usize::from(frame.payload_at) != ETHERNET_LEN {
+            cut_to_top(skb, frame)?;
+        }
+        if lsp.label_count > 1 {
+            skb.grow_head(4 * usize::from(lsp.label_count - 1))?;
+        }
+        write_labels(skb, lsp, frame.top.with_ttl(ttl))?;
+        let fate = send_to_next_hop(skb, lsp, ethertype::MPLS, tables)?;
+        note(skb, counters, Note::MplsSwapped);
+        Ok(fate)
+    }
+}
+
+subprogram! {
+    /// Passes the frame if the exposed label is to be looked up here too.
+    #[feature = MPLS]
+    fn pop_inner_label(skb: Skb, frame: &mut Frame, lsp: &Lsp, tables: &Tables, counters: &mut Counters) -> Verdict {
+        let (at, false) = after_top(skb, frame)? else {
+            return Err(Reason::MplsPayload);
+        };
+        let outer = frame.top;
+        let inner = Entry(skb.u32_at(at).ok_or(Reason::MplsNoBottom)?);
+        let stays = lsp.next.slot == NO_SLOT;
+        let inner_goes_too = stays && lsp_for(skb, inner, at, tables).is_some_and(|lsp| lsp.operation != Lsp::SWAP);
+        let class = if inner_goes_too && !tables.marking.classes.get(inner.class()).is_configured() {
+            // It cannot hold a mark, but need not: the mark goes on to what lies under it.
+            outer.class()
+        } else {
+            fold::into_label(skb, outer, inner, tables, counters)?
+        };
+        let ttl = if stays { outer.ttl() } else { outgoing_ttl(outer)? };
+        let ttl = if tables.mpls.propagate_ttl != 0 { ttl } else { inner.ttl() };
+        frame.top = inner.with_class(class).with_ttl(ttl);
+        frame.payload_at = at as u8;
+        note(skb, counters, Note::MplsPopped);
+        if stays {
+            return Ok(Fate::Passed);
+        }
+        cut_to_top(skb, frame)?;
+        skb.set_carry(skb.carry().with_own_lsp(lsp.ecn != 0));
+        send_to_next_hop(skb, lsp, ethertype::MPLS, tables)
+    }
+}
+
+subprogram! {
+    #[feature = MPLS]
+    fn pop_last_label(skb: Skb, frame: &mut Frame, lsp: &Lsp, tables: &Tables, counters: &mut Counters) -> Verdict {
+        let (at, true) = after_top(skb, frame)? else {
+            return Err(Reason::MplsPayload);
+        };
+        let outer = frame.top;
+        // Nothing has yet needed the payload to be in the linear part.
+        if skb.view::<40>(at).is_none() {
+            skb.pull_headers();
+        }
+        *frame = Frame { payload_at: at as u8, top: outer, ..Frame::default() };
+        let fate = if lsp.operation == Lsp::POP_IP {
+            pop_to_ip(skb, frame, lsp, tables, counters)?
+        } else {
+            pop_to_ethernet(skb, frame, lsp, tables, counters)?
+        };
+        note(skb, counters, Note::MplsPopped);
+        Ok(fate)
+    }
+}
+
+#[inline(always)]
+fn pop_to_ip(
+    skb: Skb,
+    frame: &mut Frame,
+    lsp: &Lsp,
+    tables: &Tables,
+    counters: &mut Counters,
+) -> Verdict {
+    let (outer, at) = (frame.top, usize::from(frame.payload_at));
+    // The label says that this is IP, so the first nibble may say which version.
+    let version = skb.view::<1>(at).ok_or(Reason::Truncated)?[0] >> 4;
+    let kind = match (version, outer.label()) {
+        (4, label) if label != IPV6_EXPLICIT_NULL => ethertype::IPV4,
+        (6, label) if label != IPV4_EXPLICIT_NULL => ethertype::IPV6,
+        _ => return Err(Reason::MplsPayload),
+    };
+    frame.parse_payload(&skb, kind, at);
+    frame.payload_fault.check()?;
+    let stays = lsp.next.slot == NO_SLOT;
+    // Where the kernel routes the packet on, it counts this hop.
+    let ttl = if stays {
+        outer.ttl()
+    } else {
+        outgoing_ttl(outer)?
+    };
+    let ttl = if tables.mpls.propagate_ttl != 0 {
+        ttl.into()
+    } else {
+        KEEP_TTL
+    };
+
+    let ecn = fold::into_payload(skb, frame, outer, lsp.ecn != 0, tables, counters)?;
+    mark::rewrite_ip(skb, frame, ecn.into_tos(frame.tos), ttl)?;
+    remove_headers(skb, at - ETHERNET_LEN, kind)?;
+    frame.payload_at = ETHERNET_LEN as u8;
+    if stays {
+        Ok(Fate::Passed)
+    } else {
+        send_to_next_hop(skb, lsp, kind, tables)
+    }
+}
+
+#[inline(always)]
+fn pop_to_ethernet(
+    skb: Skb,
+    frame: &Frame,
+    lsp: &Lsp,
+    tables: &Tables,
+    counters: &mut Counters,
+) -> Verdict {
+    let mut at = usize::from(frame.payload_at);
+    if lsp.control_word != 0 {
+        // RFC 4385: any other first nibble is not data.
+        if skb.u32_at(at).ok_or(Reason::Truncated)? >> 28 != 0 {
+            return Err(Reason::MplsPayload);
+        }
+        at += CONTROL_WORD_LEN;
+    }
+    let (destination, source) = skb.addresses(at)?;
+    let kind = skb.u16_at(at + 12).ok_or(Reason::Truncated)?;
+    fold::into_payload(skb, frame, frame.top, lsp.ecn != 0, tables, counters)?;
+    let out = tables.port_in(lsp.next.slot).ok_or(Reason::DeviceGone)?;
+    remove_headers(skb, at, kind)?;
+    skb.set_addresses(destination, source)?;
+    forward::send(skb, out, unchecked_if_gso(skb))
+}

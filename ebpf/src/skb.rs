@@ -1,0 +1,392 @@
+//! The packet, and the kernel's helpers, behind safe functions.
+
+use aya_ebpf::bindings::{__sk_buff, BPF_F_RECOMPUTE_CSUM};
+use aya_ebpf::helpers::generated as helpers;
+use aya_ebpf::programs::TcContext;
+use ecnctl_common::carry::Carry;
+use ecnctl_common::frame::{Bytes, ETHERNET_LEN, Frame, MAX_HEADERS_LEN, VID_MASK, ethertype};
+use ecnctl_common::mac::Mac;
+use ecnctl_common::reason::Reason;
+
+pub type Edited = Result<(), Reason>;
+
+const PACKET_HOST: u32 = 0;
+
+/// Every helper checks its arguments, and the verifier every access, so these wrappers can fail
+/// but not corrupt. One rule is ours: a [`Bytes::view`] must not outlive an edit.
+#[derive(Clone, Copy)]
+pub struct Skb(*mut __sk_buff);
+
+/// All zero where there is none. An `Option` would leave its value undefined, which the compiler may
+/// still read, and the verifier then refuses.
+#[derive(Clone, Copy)]
+pub struct Tag {
+    pub kind: u16,
+    pub tci: u16,
+}
+
+impl Tag {
+    pub const fn is_present(self) -> bool {
+        self.kind != 0
+    }
+
+    pub const fn vid(self) -> u16 {
+        self.tci & VID_MASK
+    }
+}
+
+macro_rules! fields {
+    ($($getter:ident $(/ $setter:ident)?: $field:ident: $type:ty;)*) => {$(
+        #[inline(always)]
+        pub fn $getter(self) -> $type {
+            // SAFETY: a field of the context. Volatile, since the verifier wants it read whole.
+            unsafe { (&raw const (*self.0).$field).read_volatile() }
+        }
+        $(
+            #[inline(always)]
+            pub fn $setter(self, value: $type) {
+                // SAFETY: a writable field of the context.
+                unsafe { (&raw mut (*self.0).$field).write_volatile(value) }
+            }
+        )?
+    )*};
+}
+
+macro_rules! helper {
+    ($name:ident($($argument:expr),*)) => {
+        // SAFETY: see `Skb`.
+        unsafe { helpers::$name($($argument),*) }
+    };
+}
+
+#[inline(always)]
+fn edited(status: i64) -> Edited {
+    if status == 0 {
+        Ok(())
+    } else {
+        Err(Reason::EditFailed)
+    }
+}
+
+#[inline(always)]
+fn ethernet_words(destination: Mac, source: Mac, kind: u16) -> [u64; 2] {
+    [
+        destination.0 | source.0 << 48,
+        source.0 >> 16 | u64::from(kind.swap_bytes()) << 32,
+    ]
+    .map(u64::to_le)
+}
+
+impl Skb {
+    pub fn of(context: &TcContext) -> Self {
+        Self(context.skb.skb)
+    }
+
+    pub fn from_context(raw: *mut __sk_buff) -> Self {
+        Self(raw)
+    }
+
+    pub fn raw(self) -> *mut __sk_buff {
+        self.0
+    }
+
+    fields! {
+        len: len: u32;
+        wire_len: wire_len: u32;
+        ifindex: ifindex: u32;
+        ingress_ifindex: ingress_ifindex: u32;
+        gso_size: gso_size: u32;
+        gso_segs: gso_segs: u32;
+        packet_type: pkt_type: u32;
+        protocol: protocol: u32;
+        vlan_present: vlan_present: u32;
+        vlan_proto: vlan_proto: u32;
+        vlan_tci: vlan_tci: u32;
+        tc_index / set_tc_index: tc_index: u32;
+        timestamp / set_timestamp: tstamp: u64;
+    }
+
+    #[inline(always)]
+    pub fn set_class(self, minor: u16) {
+        // SAFETY: a writable field of the context.
+        unsafe { (&raw mut (*self.0).tc_classid).write_volatile(minor.into()) }
+    }
+
+    /// How many packets this will be on the wire.
+    #[inline(always)]
+    pub fn packets(self) -> u64 {
+        self.gso_segs().max(1).into()
+    }
+
+    #[inline(always)]
+    pub fn is_for_this_host(self) -> bool {
+        self.packet_type() == PACKET_HOST
+    }
+
+    #[inline(always)]
+    pub fn carry(self) -> Carry {
+        Carry(self.tc_index() as u16)
+    }
+
+    #[inline(always)]
+    pub fn set_carry(self, carry: Carry) {
+        self.set_tc_index(carry.0.into());
+    }
+
+    /// The outermost VLAN tag, from the metadata or else the frame.
+    #[inline(always)]
+    pub fn tag(self) -> Tag {
+        if self.vlan_present() != 0 {
+            return Tag {
+                kind: u16::from_be(self.vlan_proto() as u16),
+                tci: self.vlan_tci() as u16,
+            };
+        }
+        let kind = u16::from_be(self.protocol() as u16);
+        if !ethertype::is_tag(kind) {
+            return Tag { kind: 0, tci: 0 };
+        }
+        Tag {
+            kind,
+            tci: self.u16_at(ETHERNET_LEN).unwrap_or(0),
+        }
+    }
+
+    #[inline(always)]
+    pub fn push_tag(self, tci: u16) -> Edited {
+        edited(helper!(bpf_skb_vlan_push(
+            self.0,
+            ethertype::C_TAG.to_be(),
+            tci
+        )))
+    }
+
+    /// Removes the outermost tag. The next one moves into the metadata.
+    #[inline(always)]
+    pub fn pop_tag(self) -> Edited {
+        edited(helper!(bpf_skb_vlan_pop(self.0)))
+    }
+
+    /// Copies bytes out, wherever in the packet they lie.
+    #[inline(always)]
+    pub fn read<const N: usize>(self, at: usize) -> Result<[u8; N], Reason> {
+        let mut bytes = [0; N];
+        self.read_into(at, &mut bytes).map(|()| bytes)
+    }
+
+    #[inline(always)]
+    pub fn read_into<const N: usize>(self, at: usize, bytes: &mut [u8; N]) -> Edited {
+        match helper!(bpf_skb_load_bytes(
+            self.0.cast(),
+            at as u32,
+            bytes.as_mut_ptr().cast(),
+            N as u32
+        )) {
+            0 => Ok(()),
+            _ => Err(Reason::Truncated),
+        }
+    }
+
+    /// Writes before the network header, where a receive checksum does not reach.
+    #[inline(always)]
+    pub fn write_link<T>(self, at: usize, value: &T) -> Edited {
+        self.store(at, value, size_of::<T>(), 0)
+    }
+
+    /// The destination and source of the Ethernet header at `at`.
+    #[inline(always)]
+    pub fn addresses(self, at: usize) -> Result<(Mac, Mac), Reason> {
+        Ok((
+            self.mac_at(at).ok_or(Reason::Truncated)?,
+            self.mac_at(at + 6).ok_or(Reason::Truncated)?,
+        ))
+    }
+
+    #[inline(always)]
+    pub fn set_addresses(self, destination: Mac, source: Mac) -> Edited {
+        self.store(0, &ethernet_words(destination, source, 0), 12, 0)
+    }
+
+    #[inline(always)]
+    pub fn set_ethernet(self, destination: Mac, source: Mac, kind: u16) -> Edited {
+        self.store(
+            0,
+            &ethernet_words(destination, source, kind),
+            ETHERNET_LEN,
+            0,
+        )
+    }
+
+    /// Writes at or after the network header, and keeps a receive checksum right.
+    #[inline(always)]
+    pub fn write<T>(self, at: usize, value: &T) -> Edited {
+        self.store(at, value, size_of::<T>(), BPF_F_RECOMPUTE_CSUM)
+    }
+
+    #[inline(always)]
+    fn store<T>(self, at: usize, value: &T, len: usize, flags: u32) -> Edited {
+        let from = core::ptr::from_ref(value).cast();
+        edited(helper!(bpf_skb_store_bytes(
+            self.0,
+            at as u32,
+            from,
+            len as u32,
+            flags.into()
+        )))
+    }
+
+    /// Adds zeroes in front of the frame. The kernel counts them as link header.
+    #[inline(always)]
+    pub fn grow_head(self, bytes: usize) -> Edited {
+        edited(helper!(bpf_skb_change_head(self.0, bytes as u32, 0)))
+    }
+
+    /// Removes bytes after the link header, if the kernel takes the packet for IP.
+    #[inline(always)]
+    pub fn shrink_after_link(self, bytes: usize) -> Edited {
+        use aya_ebpf::bindings::{BPF_F_ADJ_ROOM_FIXED_GSO, bpf_adj_room_mode::BPF_ADJ_ROOM_MAC};
+        let flags = BPF_F_ADJ_ROOM_FIXED_GSO.into();
+        edited(helper!(bpf_skb_adjust_room(
+            self.0,
+            -(bytes as i32),
+            BPF_ADJ_ROOM_MAC,
+            flags
+        )))
+    }
+
+    #[inline(always)]
+    pub fn resize(self, len: u32) -> Edited {
+        edited(helper!(bpf_skb_change_tail(self.0, len, 0)))
+    }
+
+    /// Whether the device left a sum of the whole packet (`CHECKSUM_COMPLETE`).
+    #[inline(always)]
+    pub fn has_receive_checksum(self) -> bool {
+        (helper!(bpf_csum_update(self.0, 0))) >= 0
+    }
+
+    #[inline(always)]
+    pub fn flow_hash(self) -> u32 {
+        helper!(bpf_get_hash_recalc(self.0))
+    }
+
+    /// `None` if the interface does not exist.
+    #[inline(always)]
+    pub fn mtu_of(self, ifindex: u32) -> Option<u32> {
+        let mut mtu = 0;
+        let status = helper!(bpf_check_mtu(self.0.cast(), ifindex, &raw mut mtu, 0, 0));
+        (status as i32 >= 0).then_some(mtu)
+    }
+
+    /// Names the interface for a `TC_ACT_REDIRECT`.
+    #[inline(always)]
+    pub fn redirect(self, ifindex: u32) {
+        helper!(bpf_redirect(ifindex, 0));
+    }
+
+    /// Sends a copy at once. That interface's egress program runs before this returns.
+    #[inline(always)]
+    pub fn send_copy(self, ifindex: u32) -> Edited {
+        edited(helper!(bpf_clone_redirect(self.0, ifindex, 0)))
+    }
+
+    /// Describes the frame. Headers are pulled into the linear part only if they are not there.
+    #[inline(always)]
+    pub fn describe(self, frame: &mut Frame) {
+        parse_frame(self, frame);
+        if !frame.is_sound() {
+            self.pull_headers();
+            parse_frame(self, frame);
+        }
+    }
+
+    /// Makes the first [`MAX_HEADERS_LEN`] bytes visible to [`Bytes::view`].
+    #[inline(always)]
+    pub fn pull_headers(self) {
+        helper!(bpf_skb_pull_data(
+            self.0,
+            self.len().min(MAX_HEADERS_LEN as u32)
+        ));
+    }
+}
+
+subprogram! {
+    fn parse_frame(skb: Skb, frame: &mut Frame) {
+        *frame = Frame::default();
+        frame.parse(&skb);
+    }
+}
+
+/// Sees the linear part of the packet only.
+impl Bytes for Skb {
+    #[inline(always)]
+    fn view<const N: usize>(&self, at: usize) -> Option<&[u8; N]> {
+        let start: *const [u8; N];
+        // SAFETY: the result is null unless the N bytes lie inside the packet. It is assembly
+        // because the verifier accepts the check in just this shape.
+        unsafe {
+            core::arch::asm!(
+                "{start} = *(u32 *)({skb} + {data})",
+                "{limit} = *(u32 *)({skb} + {data_end})",
+                "{end} &= 0x1ff",
+                "{start} += {end}",
+                "{end} = {start}",
+                "{end} += {len}",
+                "if {end} <= {limit} goto +1",
+                "{start} = 0",
+                skb = in(reg) self.0,
+                start = out(reg) start,
+                limit = out(reg) _,
+                end = inout(reg) at => _,
+                len = const N,
+                data = const core::mem::offset_of!(__sk_buff, data),
+                data_end = const core::mem::offset_of!(__sk_buff, data_end),
+                options(nostack, readonly),
+            );
+            start.as_ref()
+        }
+    }
+
+    #[inline(always)]
+    fn u16_at(&self, at: usize) -> Option<u16> {
+        self.view::<2>(at)
+            .map(|bytes| u16::from_be(load::<u16>(bytes)))
+    }
+
+    #[inline(always)]
+    fn u32_at(&self, at: usize) -> Option<u32> {
+        self.view::<4>(at)
+            .map(|bytes| u32::from_be(load::<u32>(bytes)))
+    }
+
+    #[inline(always)]
+    fn mac_at(&self, at: usize) -> Option<Mac> {
+        let bytes = self.view::<6>(at)?;
+        let (low, high) = (u32::from_le(load(bytes)), u16::from_le(load(&bytes[4..])));
+        Some(Mac(u64::from(low) | u64::from(high) << 32))
+    }
+}
+
+/// Reads an integer from the start of some packet bytes in one instruction.
+#[inline(always)]
+fn load<T: Copy>(bytes: &[u8]) -> T {
+    // SAFETY: the verifier checks the bounds, and refuses the program on a machine that cannot read
+    // packets at any alignment.
+    unsafe { bytes.as_ptr().cast::<T>().read_volatile() }
+}
+
+#[inline(always)]
+pub fn now_ns() -> u64 {
+    helper!(bpf_ktime_get_ns())
+}
+
+/// As of the last timer tick, and much cheaper.
+#[inline(always)]
+pub fn coarse_now_ns() -> u64 {
+    helper!(bpf_ktime_get_coarse_ns())
+}
+
+#[inline(always)]
+pub fn random() -> u32 {
+    helper!(bpf_get_prandom_u32())
+}

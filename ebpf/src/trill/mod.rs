@@ -1,0 +1,6 @@
+//! The TRILL data plane (RFC 6325 section 4.6).
+
+pub mod access;
+mod ports;
+mod stations;
+pub mod trunk;

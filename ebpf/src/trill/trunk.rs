@@ -1,0 +1,121 @@
+//! TRILL frames from other RBridges (RFC 6325 section 4.6.2).
+
+use ecnctl_common::bounds;
+use ecnctl_common::counters::{Counters, Note};
+use ecnctl_common::event::{Event, EventKind};
+use ecnctl_common::frame::{Bytes, ETHERNET_LEN, Frame};
+use ecnctl_common::reason::Reason;
+use ecnctl_common::tables::{Port, Tables};
+use ecnctl_common::traffic::payload_ecn;
+use ecnctl_common::trill::header::is_usable_nickname;
+use ecnctl_common::trill::receive::{Outer, Path, check_egress, receive};
+use ecnctl_common::trill::rfc9600;
+
+use super::ports::{self, Flood};
+use super::stations::{Location, Stations};
+use crate::edit::{remove_headers, remove_tags};
+use crate::forward::GsoSurplus;
+use crate::maps::note;
+use crate::skb::{Edited, Skb};
+use crate::verdict::{Fate, Verdict};
+use crate::{log, mark};
+
+subprogram! {
+    #[feature = TRILL]
+    pub fn receive_trill(skb: Skb, frame: &mut Frame, port: &Port, tables: &Tables, counters: &mut Counters) -> Verdict {
+        let tag = skb.tag();
+        let (destination, source) = skb.addresses(0)?;
+        let outer = Outer { destination, source, to_this_port: skb.is_for_this_host(), vid: tag.vid() };
+        let path = receive(frame, outer, port, &tables.trill)?;
+        if tag.is_present() {
+            remove_tags(skb)?;
+            skb.describe(frame);
+        }
+        let surplus = GsoSurplus::of(skb, frame);
+        match path {
+            Path::Egress => egress_frame(skb, frame, surplus.0, tables, counters),
+            Path::Transit(route) => {
+                count_hop(skb, frame)?;
+                let fate = ports::send_to_next_hop(skb, route, tables, frame.inner_tci, surplus)?;
+                note(skb, counters, Note::TrillTransit);
+                Ok(fate)
+            }
+            Path::Tree => {
+                count_hop(skb, frame)?;
+                let mut flood = Flood { surplus: surplus.0, tci: frame.inner_tci, copies: 0 };
+                ports::flood_ports(skb, &tables.trill.tree, &mut flood, tables, counters)?;
+                // Only the local copy is at stake from here on.
+                let local = match tables.trill.access.len {
+                    0 => Err(Reason::NoPort),
+                    _ => egress_frame(skb, frame, surplus.0, tables, counters),
+                };
+                if local == Err(Reason::NoPort) && flood.copies != 0 { Ok(Fate::Copied) } else { local }
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn count_hop(skb: Skb, frame: &Frame) -> Edited {
+    skb.write(ETHERNET_LEN, &frame.first_word.after_hop().0.to_be_bytes())
+}
+
+subprogram! {
+    /// Decapsulates an untagged frame, and delivers it.
+    #[feature = TRILL]
+    fn egress_frame(skb: Skb, frame: &mut Frame, surplus: u32, tables: &Tables, counters: &mut Counters) -> Verdict {
+        let inner_at = usize::from(frame.inner_at);
+        let (destination, source) = skb.addresses(inner_at)?;
+        let kind = skb.u16_at(inner_at + 16).ok_or(Reason::Truncated)?;
+        check_egress(frame, destination, &tables.trill)?;
+        if tables.trill.ecn_egress != 0 {
+            propagate_ecn(skb, frame, tables, counters)?;
+        }
+        remove_headers(skb, inner_at + 18 - ETHERNET_LEN, kind)?;
+        skb.set_addresses(destination, source)?;
+        note(skb, counters, Note::TrillDecapsulated);
+
+        let tci = frame.inner_tci;
+        let stations = Stations::in_vlan(tci);
+        if !source.is_group() && is_usable_nickname(frame.ingress_nickname) {
+            stations.learn(source, 0, frame.ingress_nickname);
+        }
+        if let Location::Local(out) = stations.locate(destination, tables) {
+            return ports::send(skb, out, tci, GsoSurplus(surplus));
+        }
+        let mut flood = Flood { surplus, tci, copies: 0 };
+        ports::flood_ports(skb, &tables.trill.access, &mut flood, tables, counters)?;
+        if flood.copies == 0 { Err(Reason::NoPort) } else { Ok(Fate::Copied) }
+    }
+}
+
+/// RFC 9600 section 3.3.2.
+#[inline(always)]
+fn propagate_ecn(skb: Skb, frame: &mut Frame, tables: &Tables, counters: &mut Counters) -> Edited {
+    let inner = payload_ecn(frame, &tables.marking);
+    let outer = rfc9600::table_2(frame.flags);
+    let cell = rfc9600::table_3(inner, outer);
+    bounds::add(
+        &mut counters.trill_egress,
+        4 * inner as usize + outer as usize,
+        skb.packets(),
+    );
+    if frame.flags.has_cce_without_summary() {
+        note(skb, counters, Note::TrillCceWithoutCrite);
+    }
+    if cell.log {
+        let event = Event::new(
+            EventKind::TrillUnexpectedEcn,
+            frame.ingress_nickname.into(),
+            frame.egress_nickname.into(),
+        );
+        log::log(
+            skb,
+            &log::about(frame, event, outer, inner),
+            tables,
+            counters,
+        );
+    }
+    let outgoing = cell.outgoing.ok_or(Reason::MarkedNotCapable)?;
+    mark::set_payload_ecn(skb, frame, &tables.marking, outgoing)
+}

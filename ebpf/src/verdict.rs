@@ -1,0 +1,81 @@
+//! What becomes of a packet at a hook.
+
+use aya_ebpf::bindings::{TC_ACT_REDIRECT, TC_ACT_SHOT, TC_ACT_STOLEN, TC_ACT_UNSPEC};
+use ecnctl_common::bounds;
+use ecnctl_common::counters::HookCounters;
+use ecnctl_common::reason::{Fault, Reason};
+
+use crate::subprogram::Returned;
+
+/// Lets the filters after ours run.
+pub const CONTINUE: i32 = TC_ACT_UNSPEC;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Fate {
+    Passed,
+    Redirected,
+    /// Copies have been sent, and the original is spent.
+    Copied,
+}
+
+/// A fate, or the reason for a drop.
+pub type Verdict = Result<Fate, Reason>;
+
+/// Counts a verdict, and turns it into tc's.
+#[inline(always)]
+pub fn conclude(verdict: Verdict, counters: &mut HookCounters, packets: u64) -> i32 {
+    match verdict {
+        Ok(Fate::Passed) => {
+            counters.passed += packets;
+            CONTINUE
+        }
+        Ok(fate) => {
+            counters.forwarded += packets;
+            if fate == Fate::Redirected {
+                TC_ACT_REDIRECT
+            } else {
+                TC_ACT_STOLEN
+            }
+        }
+        Err(reason) => {
+            bounds::add(&mut counters.drops, reason as usize, packets);
+            TC_ACT_SHOT
+        }
+    }
+}
+
+impl Returned for Result<(), Reason> {
+    const SKIPPED: Self = Ok(());
+
+    #[inline(always)]
+    fn into_raw(self) -> u32 {
+        self.map_or_else(Fault::of, |()| Fault::NONE).code().into()
+    }
+
+    #[inline(always)]
+    fn from_raw(raw: u32) -> Self {
+        Fault::from_code(raw as u8).check()
+    }
+}
+
+impl Returned for Verdict {
+    const SKIPPED: Self = Ok(Fate::Passed);
+
+    #[inline(always)]
+    fn into_raw(self) -> u32 {
+        match self {
+            Ok(fate) => (fate as u32) << 8,
+            Err(reason) => Fault::of(reason).code().into(),
+        }
+    }
+
+    #[inline(always)]
+    fn from_raw(raw: u32) -> Self {
+        Fault::from_code(raw as u8).check()?;
+        Ok(match raw >> 8 {
+            0 => Fate::Passed,
+            1 => Fate::Redirected,
+            _ => Fate::Copied,
+        })
+    }
+}
