@@ -45,8 +45,10 @@ pub fn test(args: &[String]) -> Result<()> {
 
 pub fn lint() -> Result<()> {
     setup::ensure(&[Purpose::Build, Purpose::Lint])?;
-    shell::run(&mut shell::command("cargo fmt --all --check"))?;
-    shell::run(&mut shell::command(
-        "cargo clippy --workspace --all-targets -- -D warnings",
-    ))
+    for workspace in [".", "ebpf"] {
+        shell::run(shell::command("cargo fmt --all --check").current_dir(workspace))?;
+    }
+    // The loader's build script knows the eBPF compiler, and runs that compiler's clippy when asked.
+    let mut clippy = shell::command("cargo clippy --workspace --all-targets -- -D warnings");
+    shell::run(clippy.env("ECNCTL_EBPF_LINT", "1"))
 }

@@ -167,7 +167,7 @@ fn is_installed(package: &str) -> bool {
 }
 
 /// Whether rustup's nightly can build `core` for BPF.
-pub fn has_nightly_with_source() -> bool {
+fn has_nightly_with_source() -> bool {
     let sysroot = ask(&mut command("rustup run nightly rustc --print sysroot"));
     sysroot.is_some_and(|sysroot| {
         Path::new(sysroot.trim())
