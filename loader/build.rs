@@ -20,8 +20,13 @@ enum Toolchain {
 impl Toolchain {
     fn find(target: &str) -> Option<Self> {
         let sysroot = |command: &mut Command| {
-            let output = without_cargo_settings(command).args(["--print", "sysroot"]).output().ok()?;
-            let root = String::from_utf8(output.stdout).ok().filter(|_| output.status.success())?;
+            let output = without_cargo_settings(command)
+                .args(["--print", "sysroot"])
+                .output()
+                .ok()?;
+            let root = String::from_utf8(output.stdout)
+                .ok()
+                .filter(|_| output.status.success())?;
             Some(Path::new(root.trim()).join("lib/rustlib"))
         };
         let has_source = |root: &PathBuf| root.join("src/rust/library/core").is_dir();
@@ -48,7 +53,9 @@ impl Toolchain {
                     "clippy" => Command::new(debian.join("cargo-clippy")),
                     _ => Command::new(variable("CARGO")),
                 };
-                without_cargo_settings(&mut command).env("RUSTC", debian.join("rustc")).env("RUSTC_BOOTSTRAP", "1");
+                without_cargo_settings(&mut command)
+                    .env("RUSTC", debian.join("rustc"))
+                    .env("RUSTC_BOOTSTRAP", "1");
                 command
             }
         };
@@ -62,7 +69,14 @@ impl Toolchain {
 
 /// The outer build's compiler and flags are for the host.
 fn without_cargo_settings(command: &mut Command) -> &mut Command {
-    for name in ["RUSTC", "RUSTC_WORKSPACE_WRAPPER", "RUSTUP_TOOLCHAIN", "RUSTFLAGS", "CLIPPY_ARGS", "LD_LIBRARY_PATH"] {
+    for name in [
+        "RUSTC",
+        "RUSTC_WORKSPACE_WRAPPER",
+        "RUSTUP_TOOLCHAIN",
+        "RUSTFLAGS",
+        "CLIPPY_ARGS",
+        "LD_LIBRARY_PATH",
+    ] {
         command.env_remove(name);
     }
     command
@@ -77,17 +91,27 @@ fn build() -> Result<(), String> {
         "big" => "bpfeb-unknown-none",
         _ => "bpfel-unknown-none",
     };
-    let has_linker = Command::new("bpf-linker").arg("--version").stdout(Stdio::null()).status().is_ok();
+    let has_linker = Command::new("bpf-linker")
+        .arg("--version")
+        .stdout(Stdio::null())
+        .status()
+        .is_ok();
     let toolchain = Toolchain::find(target)
         .filter(|_| has_linker)
         .ok_or("the eBPF compiler or bpf-linker is missing: run `cargo xtask setup`")?;
 
-    let root = Path::new(&variable("CARGO_MANIFEST_DIR")).join("..").canonicalize().map_err(|error| error.to_string())?;
+    let root = Path::new(&variable("CARGO_MANIFEST_DIR"))
+        .join("..")
+        .canonicalize()
+        .map_err(|error| error.to_string())?;
     let out = PathBuf::from(variable("OUT_DIR"));
     // OUT_DIR is <target>/<profile>/build/<package>/out. One directory serves every profile.
     let directory = out.ancestors().nth(4).unwrap_or(&out).join("ebpf");
     let flags = [
-        format!("--cfg=bpf_target_arch=\"{}\"", variable("CARGO_CFG_TARGET_ARCH")),
+        format!(
+            "--cfg=bpf_target_arch=\"{}\"",
+            variable("CARGO_CFG_TARGET_ARCH")
+        ),
         "-Clink-arg=--btf".to_owned(),
         "-Ctarget-cpu=v3".to_owned(),
         // The same source must give the same object, or each build would count as an upgrade.
@@ -96,7 +120,14 @@ fn build() -> Result<(), String> {
     let run = |verb: &str, tail: &[&str]| {
         let status = toolchain
             .cargo(verb)
-            .args(["--quiet", "--release", "--locked", "--target", target, "--target-dir"])
+            .args([
+                "--quiet",
+                "--release",
+                "--locked",
+                "--target",
+                target,
+                "--target-dir",
+            ])
             .arg(&directory)
             .args(tail)
             .current_dir(root.join("ebpf"))
@@ -105,7 +136,9 @@ fn build() -> Result<(), String> {
         match status {
             Ok(status) if status.success() => Ok(()),
             Ok(_) => Err(format!("cargo {verb} failed on the eBPF programs")),
-            Err(error) => Err(format!("cannot run cargo {verb} ({error}): run `cargo xtask setup`")),
+            Err(error) => Err(format!(
+                "cannot run cargo {verb} ({error}): run `cargo xtask setup`"
+            )),
         }
     };
     if env::var_os(LINT).is_some() {
@@ -113,7 +146,8 @@ fn build() -> Result<(), String> {
     }
     run("build", &[])?;
     let object = directory.join(target).join("release/ecnctl-ebpf");
-    fs::copy(&object, out.join("ecnctl-ebpf")).map_err(|error| format!("{}: {error}", object.display()))?;
+    fs::copy(&object, out.join("ecnctl-ebpf"))
+        .map_err(|error| format!("{}: {error}", object.display()))?;
     Ok(())
 }
 

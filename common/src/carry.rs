@@ -2,17 +2,21 @@
 //! which survives routing, bridging and the kernel's label switching.
 //!
 //! ```text
-//! | rules (3) | length check (6) | depth (4) | class (3) |
+//! | 0 | unused (2) | length check (6) | depth (4) | class (3) |
+//! | 1 | a rule's queue threshold (8)  | 0 (4)     | flags (3) |
 //! ```
 //!
 //! A depth of zero means that no label stack is being carried, and the class bits hold flags.
+//! The top bit says that the rules have judged the packet, which they never do to such a stack.
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Carry(pub u16);
 
 impl Carry {
-    /// The bits that belong to FlowSpec.
-    pub const RULES: u16 = 0xe000;
+    /// A copy of a data packet, which the hook that gets it turns into a CNP.
+    pub const CNP_COPY: Self = Self(Self::JUDGED | 4);
+    const JUDGED: u16 = 0x8000;
+    const DEPTH_AND_CLASS: u16 = 0x007f;
     const OWN_LSP: u16 = 1;
     const OWN_NON_ECN_LSP: u16 = 3;
     /// A tunnel adds an even number of bytes, fewer than twice this prime.
@@ -20,9 +24,9 @@ impl Carry {
 
     /// The frame arrived with this top class, stack depth and number of bytes under the stack.
     #[inline(always)]
-    pub const fn with_stack(self, class: u8, depth: u8, payload_len: u32) -> Self {
+    pub const fn of_stack(class: u8, depth: u8, payload_len: u32) -> Self {
         let check = (payload_len % Self::LENGTH_MODULUS) as u16;
-        Self(self.0 & Self::RULES | check << 7 | (depth as u16 & 15) << 3 | class as u16 & 7)
+        Self(check << 7 | (depth as u16 & 15) << 3 | class as u16 & 7)
     }
 
     /// The class and depth on arrival, unless the packet has since been put into a tunnel.
@@ -39,7 +43,7 @@ impl Carry {
     #[inline(always)]
     pub const fn with_own_lsp(self, ecn_lsp: bool) -> Self {
         Self(
-            self.0 & Self::RULES
+            self.judgement()
                 | if ecn_lsp {
                     Self::OWN_LSP
                 } else {
@@ -50,12 +54,45 @@ impl Carry {
 
     #[inline(always)]
     pub const fn is_own_lsp(self) -> bool {
-        matches!(self.0 & !Self::RULES, Self::OWN_LSP | Self::OWN_NON_ECN_LSP)
+        matches!(
+            self.0 & Self::DEPTH_AND_CLASS,
+            Self::OWN_LSP | Self::OWN_NON_ECN_LSP
+        )
     }
 
     /// An LSP is ECN-capable unless its entry says otherwise.
     #[inline(always)]
     pub const fn is_ecn_lsp(self) -> bool {
-        self.0 & !Self::RULES != Self::OWN_NON_ECN_LSP
+        self.0 & Self::DEPTH_AND_CLASS != Self::OWN_NON_ECN_LSP
+    }
+
+    /// `queue_threshold` is the number of the threshold that the egress is to apply, or zero.
+    #[inline(always)]
+    pub const fn judged(self, queue_threshold: u8) -> Self {
+        let flags = if self.is_own_lsp() {
+            self.0 & Self::DEPTH_AND_CLASS
+        } else {
+            0
+        };
+        Self(Self::JUDGED | (queue_threshold as u16) << 7 | flags)
+    }
+
+    #[inline(always)]
+    pub const fn is_judged(self) -> bool {
+        self.0 & Self::JUDGED != 0
+    }
+
+    #[inline(always)]
+    pub const fn queue_threshold(self) -> u8 {
+        (self.judgement() >> 7) as u8
+    }
+
+    #[inline(always)]
+    const fn judgement(self) -> u16 {
+        if self.is_judged() {
+            self.0 & !Self::DEPTH_AND_CLASS
+        } else {
+            0
+        }
     }
 }

@@ -9,6 +9,7 @@ use ecnctl_common::state::feature;
 use ecnctl_common::tables::{Port, Tables};
 
 use crate::maps::{self, Attached, enabled};
+use crate::rules::{self, Hook};
 use crate::skb::Skb;
 use crate::verdict::{CONTINUE, Fate, Verdict, conclude};
 use crate::{mpls, queue, trill};
@@ -28,6 +29,10 @@ pub fn ingress(skb: Skb) -> i32 {
     };
     let mut frame = Frame::default();
     skb.describe(&mut frame);
+    let is_cnp = enabled(feature::RULES) && skb.carry() == Carry::CNP_COPY;
+    if is_cnp && rules::finish_cnp(skb, &mut frame, Hook::Ingress, port).is_err() {
+        return TC_ACT_SHOT;
+    }
     let packets = skb.packets();
     counters.ingress.arrived += packets;
     bounds::add(
@@ -35,7 +40,7 @@ pub fn ingress(skb: Skb) -> i32 {
         Codepoint::of(&frame).0,
         packets,
     );
-    if enabled(CARRYING) {
+    if enabled(CARRYING) && !is_cnp {
         // Over a veth it may come from another node.
         skb.set_carry(Carry::default());
     }
@@ -51,6 +56,11 @@ fn receive(
     tables: &Tables,
     counters: &mut Counters,
 ) -> Verdict {
+    if enabled(feature::RULES)
+        && rules::judge(skb, frame, Hook::Ingress, tables, counters)? != Fate::Passed
+    {
+        return Ok(Fate::Redirected);
+    }
     if enabled(feature::TRILL) {
         if port.role == Port::ACCESS {
             return trill::access::receive_native(skb, frame, port, tables, counters);
@@ -60,7 +70,12 @@ fn receive(
         }
     }
     if enabled(feature::MPLS) {
-        return mpls::receive_mpls(skb, frame, port, tables, counters);
+        let fate = mpls::receive_mpls(skb, frame, port, tables, counters)?;
+        if enabled(feature::RULES) && fate == Fate::Passed {
+            // A pop may have exposed an IP header.
+            return rules::judge(skb, frame, Hook::Ingress, tables, counters);
+        }
+        return Ok(fate);
     }
     Ok(Fate::Passed)
 }
@@ -77,6 +92,10 @@ pub fn egress(skb: Skb) -> i32 {
     };
     let mut frame = Frame::default();
     skb.describe(&mut frame);
+    let is_cnp = enabled(feature::RULES) && skb.carry() == Carry::CNP_COPY;
+    if is_cnp && rules::finish_cnp(skb, &mut frame, Hook::Egress, port).is_err() {
+        return TC_ACT_SHOT;
+    }
     let packets = skb.packets();
 
     let survives = if enabled(feature::SHAPED) && queue::shaped::has_waited(skb, port) {
@@ -121,6 +140,15 @@ fn prepare(
     tables: &Tables,
     counters: &mut Counters,
 ) -> Verdict {
+    if enabled(feature::MPLS) {
+        mpls::after_kernel(skb, frame, tables, counters)?;
+    }
+    if enabled(feature::RULES) {
+        if rules::judge(skb, frame, Hook::Egress, tables, counters)? != Fate::Passed {
+            return Ok(Fate::Redirected);
+        }
+        rules::meet_queue(skb, frame, port, tables, counters)?;
+    }
     if enabled(feature::MPLS) {
         mpls::send_mpls(skb, frame, port, tables, counters)?;
     }

@@ -17,6 +17,7 @@ mod maps;
 mod mark;
 mod mpls;
 mod queue;
+mod rules;
 mod skb;
 mod trill;
 mod verdict;

@@ -28,6 +28,11 @@ impl Match {
         }
     }
 
+    /// `None` stands for both.
+    pub fn family(&self) -> Option<Family> {
+        self.family
+    }
+
     fn add(&mut self, key: &str, value: &str) -> Result<(), ParseError> {
         if key == FAMILY_KEY {
             let family = Family::ALL

@@ -78,8 +78,10 @@ impl Cnp {
 
         self.pseudo_header_sum = sum(&key.words[..8], u32::from(UDP) + UDP_LEN);
         self.udp_sum = sum(&self.udp, 0);
-        for word in self.ip.iter_mut().chain(&mut self.udp) {
-            *word = word.to_be();
+        // The verifier cannot follow a loop over pointers.
+        for index in 0..UDP_WORDS {
+            self.ip[index] = self.ip[index].to_be();
+            self.udp[index] = self.udp[index].to_be();
         }
     }
 }

@@ -28,13 +28,18 @@ pub const MAX_DIMENSIONS: usize = 64;
 pub const MAX_QUEUE_THRESHOLDS: usize = 255;
 
 pub type Cell = [u64; CELL_LEN / 8];
-pub type Page = [Cell; CELLS_PER_PAGE];
+
 pub type Block = [u64; WORDS_PER_BLOCK];
 pub const ENTRIES_PER_TABLE_CELL: usize = CELL_LEN / 4;
 /// Part of a dimension's table: the cell of each value's row.
 pub type TableCell = [u32; ENTRIES_PER_TABLE_CELL];
 
-/// Pages by number: a slice on the host, a map in the kernel.
+/// A struct, because Aya misjudges the size of a map value that is an array of arrays.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Page(pub [Cell; CELLS_PER_PAGE]);
+
+/// Pages by number.
 pub trait Image {
     fn page(&self, number: u32) -> Option<&Page>;
 
@@ -46,13 +51,9 @@ pub trait Image {
     #[inline(always)]
     fn cell<T: Pod>(&self, number: u32) -> Option<&T> {
         let page = self.page(number / CELLS_PER_PAGE as u32)?;
-        Some(bytemuck::cast_ref(&page[number as usize % CELLS_PER_PAGE]))
-    }
-}
-
-impl Image for [Page] {
-    fn page(&self, number: u32) -> Option<&Page> {
-        self.get(number as usize)
+        Some(bytemuck::cast_ref(
+            &page.0[number as usize % CELLS_PER_PAGE],
+        ))
     }
 }
 
@@ -60,13 +61,10 @@ impl Image for [Page] {
 #[repr(C)]
 pub struct Header {
     pub policy: Policy,
-    /// The loader's own description of the rules fills the pages from this one on.
-    pub document_page: u64,
-    pub document_len: u64,
     /// IPv4, then IPv6.
     pub classifiers: [Classifier; 2],
     pub queue_thresholds: [Threshold; MAX_QUEUE_THRESHOLDS],
-    pub padding: [u64; 505],
+    pub padding: [u64; 507],
 }
 
 const _: () = assert!(size_of::<Header>() == PAGE_LEN);

@@ -38,13 +38,8 @@ const ICMPV6: u8 = 58;
 
 /// A packet's bytes. Extension headers can put what is wanted at any depth, so they are copied out.
 pub trait Source {
-    fn copy<const N: usize>(&self, at: u32) -> Option<[u8; N]>;
-}
-
-impl Source for [u8] {
-    fn copy<const N: usize>(&self, at: u32) -> Option<[u8; N]> {
-        self.get(at as usize..)?.first_chunk().copied()
-    }
+    /// Big-endian words, as numbers.
+    fn words<const N: usize>(&self, at: u32) -> Option<[u32; N]>;
 }
 
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -92,7 +87,7 @@ impl Key {
 
     #[inline(always)]
     fn read_ipv4<S: Source + ?Sized>(&mut self, packet: &S, at: u32) -> Option<Option<u32>> {
-        let [first, second, third, source, destination] = words(packet.copy::<20>(at)?);
+        let [first, second, third, source, destination] = packet.words(at)?;
         if !(0x45..=0x4f).contains(&(first >> 24)) {
             return None;
         }
@@ -111,7 +106,7 @@ impl Key {
 
     #[inline(always)]
     fn read_ipv6<S: Source + ?Sized>(&mut self, packet: &S, at: u32) -> Option<Option<u32>> {
-        let [first, second, s0, s1, s2, s3, d0, d1, d2, d3] = words(packet.copy::<40>(at)?);
+        let [first, second, s0, s1, s2, s3, d0, d1, d2, d3] = packet.words(at)?;
         if first >> 28 != 6 {
             return None;
         }
@@ -155,19 +150,20 @@ impl Key {
     /// Steps over one IPv6 extension header. Where that cannot be done, no protocol is found.
     #[inline(always)]
     pub fn skip_extension_header<S: Source + ?Sized>(&mut self, packet: &S) {
-        let Some([next, len, high, low]) = self.transport(packet) else {
+        let Some([header]) = self.transport(packet) else {
             return self.lose_protocol();
         };
+        let len = header >> 16 & 0xff;
         let kind = self.words[word::PROTOCOL] as u8;
-        self.words[word::PROTOCOL] = next.into();
+        self.words[word::PROTOCOL] = header >> 24;
         self.transport_at += match kind {
             IPV6_FRAGMENT => 8,
-            AUTHENTICATION => (u32::from(len) + 2) * 4,
-            _ => (u32::from(len) + 1) * 8,
+            AUTHENTICATION => (len + 2) * 4,
+            _ => (len + 1) * 8,
         };
         if kind == IPV6_FRAGMENT {
-            let offset = u32::from(u16::from_be_bytes([high, low]) >> 3);
-            self.words[word::FRAGMENT] |= fragment_bits(offset, u32::from(low & 1));
+            let offset = header >> 3 & 0x1fff;
+            self.words[word::FRAGMENT] |= fragment_bits(offset, header & 1);
             if offset != 0 {
                 self.transport_at = 0;
             }
@@ -195,7 +191,7 @@ impl Key {
         self.headers_len = 0;
 
         let protocol = self.words[word::PROTOCOL];
-        let Some(first) = self.transport(packet).map(u32::from_be_bytes) else {
+        let Some([first]) = self.transport(packet) else {
             return;
         };
         if protocol == u32::from(if self.is_ipv6 != 0 { ICMPV6 } else { ICMP }) {
@@ -209,10 +205,10 @@ impl Key {
         self.words[word::DESTINATION_PORT] = first & 0xffff;
         let mut transport_len = 8;
         if protocol == u32::from(TCP)
-            && let Some([.., high, low]) = self.transport::<14, S>(packet)
+            && let Some([_, _, _, flags]) = self.transport(packet)
         {
-            self.words[word::TCP_FLAGS] = u32::from(u16::from_be_bytes([high & 0x0f, low]));
-            transport_len = u32::from(high >> 4) * 4;
+            self.words[word::TCP_FLAGS] = flags >> 16 & 0x0fff;
+            transport_len = (flags >> 28) * 4;
         }
         self.headers_len = self.transport_at - self.ip_at + transport_len;
         if segment_len != 0 {
@@ -220,13 +216,13 @@ impl Key {
         }
     }
 
-    /// The first bytes at `transport_at`, unless they are only the link's padding.
+    /// The first words at `transport_at`, unless they are only the link's padding.
     #[inline(always)]
-    pub fn transport<const N: usize, S: Source + ?Sized>(&self, packet: &S) -> Option<[u8; N]> {
-        if self.transport_at == 0 || self.transport_at + N as u32 > self.ip_end {
+    pub fn transport<const N: usize, S: Source + ?Sized>(&self, packet: &S) -> Option<[u32; N]> {
+        if self.transport_at == 0 || self.transport_at + 4 * N as u32 > self.ip_end {
             return None;
         }
-        packet.copy(self.transport_at)
+        packet.words(self.transport_at)
     }
 
     /// IP bytes on the wire, once the packet has been cut into `segments`.
@@ -235,19 +231,6 @@ impl Key {
         let len = self.ip_end.min(frame_len).saturating_sub(self.ip_at);
         u64::from(len) + u64::from(segments.saturating_sub(1)) * u64::from(self.headers_len)
     }
-}
-
-#[inline(always)]
-fn words<const BYTES: usize, const WORDS: usize>(bytes: [u8; BYTES]) -> [u32; WORDS]
-where
-    [u8; BYTES]: Pod,
-    [u32; WORDS]: Pod,
-{
-    let mut words: [u32; WORDS] = bytemuck::cast(bytes);
-    for word in &mut words {
-        *word = u32::from_be(*word);
-    }
-    words
 }
 
 /// The fragment component's IsF, FF and LF bits.

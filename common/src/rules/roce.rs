@@ -42,15 +42,13 @@ impl Bth {
             return None;
         }
         // The shortest packet has its ICRC where an extended header would start.
-        let [_, _, first, second, third, next] =
-            bytemuck::cast::<[u8; 24], [u32; 6]>(key.transport(packet)?);
-        let first = u32::from_be(first);
+        let [_, _, first, second, third, next] = key.transport(packet)?;
         Some(Self {
             opcode: (first >> 24) as u8,
-            syndrome: (u32::from_be(next) >> 24) as u8,
+            syndrome: (next >> 24) as u8,
             partition_key: first as u16,
-            destination_qp: u32::from_be(second) & NUMBER_MASK,
-            psn: u32::from_be(third) & NUMBER_MASK,
+            destination_qp: second & NUMBER_MASK,
+            psn: third & NUMBER_MASK,
         })
     }
 
@@ -76,8 +74,8 @@ impl Bth {
         if !matches!(self.opcode, 0x64 | 0x65) {
             return None;
         }
-        let [.., high, middle, low] = key.transport::<28, S>(packet)?;
-        Some(u32::from_be_bytes([0, high, middle, low]))
+        let [.., source] = key.transport::<7, S>(packet)?;
+        Some(source & NUMBER_MASK)
     }
 }
 

@@ -24,13 +24,6 @@ pub struct Search {
     rows: [u32; MAX_DIMENSIONS],
 }
 
-pub enum Step<'a> {
-    Match(&'a Action),
-    /// A word held no rule that every dimension accepts.
-    Again,
-    Done,
-}
-
 impl Search {
     /// Finds each dimension's row. `None` means that no rule matches.
     #[inline(always)]
@@ -66,25 +59,29 @@ impl Search {
         Some(())
     }
 
+    /// Gives the next match, or looks at one more word in vain.
     #[inline(always)]
     pub fn step<'a, I: Image + ?Sized>(
         &mut self,
         image: &'a I,
         classifier: &Classifier,
-    ) -> Step<'a> {
+    ) -> Option<&'a Action> {
         if self.matches == 0 {
-            if self.next_word().is_none() {
-                return Step::Done;
-            }
-            self.matches = self.intersect(image, classifier).unwrap_or(0);
-            if self.matches == 0 {
-                return Step::Again;
-            }
+            self.next_word()?;
+            self.matches = self
+                .intersect(image, classifier)
+                .filter(|&matches| matches != 0)?;
         }
         let rule = 64 * self.word + take_lowest(&mut self.matches);
-        image
-            .cell(classifier.actions + rule as u32)
-            .map_or(Step::Done, Step::Match)
+        image.cell(classifier.actions + rule as u32)
+    }
+
+    #[inline(always)]
+    pub fn has_candidates(&self) -> bool {
+        self.candidates
+            .iter()
+            .fold(self.matches, |any, bits| any | bits)
+            != 0
     }
 
     #[inline(always)]

@@ -4,6 +4,7 @@
 //! What the kernel did is read off the packet, by comparing the stack that leaves with the one that
 //! arrived. No route is copied, so none can go stale.
 
+use ecnctl_common::carry::Carry;
 use ecnctl_common::counters::{Counters, Note};
 use ecnctl_common::frame::{Bytes, Frame, MAX_STACK_DEPTH, Payload};
 use ecnctl_common::mpls::Entry;
@@ -26,7 +27,7 @@ fn payload_len(skb: Skb, frame: &Frame) -> u32 {
 #[inline(always)]
 pub fn remember(skb: Skb, frame: &Frame) {
     if frame.payload == Payload::Mpls {
-        skb.set_carry(skb.carry().with_stack(
+        skb.set_carry(Carry::of_stack(
             frame.top.class(),
             frame.depth,
             payload_len(skb, frame),

@@ -38,6 +38,20 @@ pub fn receive_mpls(
     Ok(Fate::Passed)
 }
 
+/// Brings back the marks that the kernel's label switching has lost.
+#[inline(always)]
+pub fn after_kernel(
+    skb: Skb,
+    frame: &mut Frame,
+    tables: &Tables,
+    counters: &mut Counters,
+) -> Edited {
+    if frame.is_trill() || tables.mpls.companion == 0 {
+        return Ok(());
+    }
+    companion::restore_marks(skb, frame, tables, counters)
+}
+
 #[inline(always)]
 pub fn send_mpls(
     skb: Skb,
@@ -46,14 +60,8 @@ pub fn send_mpls(
     tables: &Tables,
     counters: &mut Counters,
 ) -> Edited {
-    if frame.is_trill() {
+    if frame.is_trill() || port.has_pushes == 0 || !frame.has_ip() {
         return Ok(());
     }
-    if tables.mpls.companion != 0 {
-        companion::restore_marks(skb, frame, tables, counters)?;
-    }
-    if port.has_pushes != 0 && frame.has_ip() {
-        push::push_on_ip(skb, frame, port, tables, counters)?;
-    }
-    Ok(())
+    push::push_on_ip(skb, frame, port, tables, counters)
 }

@@ -34,7 +34,7 @@ impl Arena {
         if page == self.pages.len() {
             self.pages.push(Page::zeroed());
         }
-        bytemuck::bytes_of_mut(&mut self.pages[page][slot])
+        bytemuck::bytes_of_mut(&mut self.pages[page].0[slot])
             .copy_from_slice(bytemuck::bytes_of(cell));
         self.cells += 1;
         Ok(self.cells as u32 - 1)

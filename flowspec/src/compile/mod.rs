@@ -6,7 +6,7 @@ mod dimension;
 mod values;
 
 use bytemuck::Zeroable;
-use ecnctl_common::rules::image::{Header, MAX_RULES, PAGE_LEN, Page, Threshold};
+use ecnctl_common::rules::image::{Header, MAX_RULES, Page, Threshold};
 
 use self::action::QueueThresholds;
 use self::arena::{Arena, Full};
@@ -25,28 +25,9 @@ pub struct Entry<'a> {
 
 pub struct Compiled {
     pub pages: Vec<Page>,
-    /// Indices of the entries, in evaluation order.
-    pub order: Vec<usize>,
+
     /// For each entry, why it is not installed.
     pub obstacles: Vec<Option<String>>,
-}
-
-impl Compiled {
-    pub fn header(&self) -> &Header {
-        bytemuck::cast_ref(&self.pages[0])
-    }
-
-    /// Appends bytes that the kernel does not read, so that they are replaced with the rules.
-    pub fn attach_document(&mut self, document: &[u8]) {
-        let first = self.pages.len();
-        self.pages
-            .resize(first + document.len().div_ceil(PAGE_LEN), Page::zeroed());
-        bytemuck::cast_slice_mut(&mut self.pages[first..])[..document.len()]
-            .copy_from_slice(document);
-        let header: &mut Header = bytemuck::cast_mut(&mut self.pages[0]);
-        header.document_page = first as u64;
-        header.document_len = document.len() as u64;
-    }
 }
 
 /// A rule that will be installed if there is room.
@@ -126,11 +107,7 @@ pub fn compile(entries: &[Entry<'_>], settings: &Settings, previous: &[Threshold
         }
     };
     pages[0] = bytemuck::cast(header);
-    Compiled {
-        pages,
-        order,
-        obstacles,
-    }
+    Compiled { pages, obstacles }
 }
 
 /// Leaves out what cannot be carried out, and all but the first rule for each NLRI.

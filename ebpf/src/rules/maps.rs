@@ -1,0 +1,129 @@
+//! The rules' maps. Only the image is replaced when the rules change.
+
+use aya_ebpf::bindings::{BPF_F_INNER_MAP, BPF_F_NO_PREALLOC};
+use aya_ebpf::btf_maps;
+use aya_ebpf::macros::{btf_map, map};
+use aya_ebpf::maps::{Array, HashMap, LruHashMap, PerCpuArray, PerCpuHashMap};
+use ecnctl_common::bounds;
+use ecnctl_common::frame::Frame;
+use ecnctl_common::rules::cnp::Cnp;
+use ecnctl_common::rules::image::{Header, Image, Page};
+use ecnctl_common::rules::key::Key;
+use ecnctl_common::rules::roce::{Flow, FlowKey, MAX_CONFIGURED, MAX_TRACKED, Request};
+use ecnctl_common::rules::search::Search;
+use ecnctl_common::rules::state::{Bucket, Effect, Effects, Hits, MAX_RULE_IDS, Meter};
+
+use super::judge::Plan;
+use super::redirect::Route;
+use crate::maps::value;
+
+/// The flag lets each image have its own number of pages.
+type Pages = btf_maps::Array<Page, 1, { BPF_F_INNER_MAP as usize }>;
+
+#[btf_map]
+static ECN_RULES: btf_maps::ArrayOfMaps<Pages, 1> = btf_maps::ArrayOfMaps::new();
+
+/// An entry is made at a rule's first match, so rules that match nothing take no memory here.
+#[map]
+pub static ECN_RULE_HITS: PerCpuHashMap<u32, Hits> =
+    PerCpuHashMap::with_max_entries(MAX_RULE_IDS as u32, BPF_F_NO_PREALLOC);
+
+#[map]
+pub static ECN_RULE_METERS: HashMap<u32, Meter> =
+    HashMap::with_max_entries(MAX_RULE_IDS as u32, BPF_F_NO_PREALLOC);
+
+#[map]
+static ECN_RULE_TOTALS: PerCpuArray<Effects> = PerCpuArray::with_max_entries(1, 0);
+
+#[map]
+static ECN_RULE_WORK: PerCpuArray<Scratch> = PerCpuArray::with_max_entries(1, 0);
+
+/// By sequence number.
+#[map]
+pub static ECN_QP_REQUESTS: LruHashMap<FlowKey, Request> =
+    LruHashMap::with_max_entries(MAX_TRACKED as u32, 0);
+
+/// By destination queue pair.
+#[map]
+pub static ECN_QP_FLOWS: LruHashMap<FlowKey, Flow> =
+    LruHashMap::with_max_entries(MAX_TRACKED as u32, 0);
+
+/// The sender's queue pair, by the destination's. Holds two configurations' while one replaces the other.
+#[map]
+pub static ECN_QP_CONFIG: HashMap<FlowKey, u32> =
+    HashMap::with_max_entries(2 * MAX_CONFIGURED as u32, BPF_F_NO_PREALLOC);
+
+#[map]
+static ECN_CNP_BUCKET: Array<Bucket> = Array::with_max_entries(1, 0);
+
+/// What does not fit on the stack. Sending a copy runs our programs again, which overwrite it.
+#[repr(C)]
+pub struct Scratch {
+    pub key: Key,
+    pub search: Search,
+    pub plan: Plan,
+    pub flow: FlowKey,
+    pub cnp: Cnp,
+    pub route: Route,
+    pub frame: Frame,
+    pub at_ingress: u32,
+    pub learns_queue_pairs: u32,
+    pub partition_key: u32,
+}
+
+/// One rule set. Whoever holds it sees that set to the end, even if it is replaced meanwhile.
+#[derive(Clone, Copy)]
+pub struct Rules(&'static Pages);
+
+impl Rules {
+    #[inline(always)]
+    pub fn in_force() -> Option<Self> {
+        ECN_RULES.get(0).map(Self)
+    }
+}
+
+impl Image for Rules {
+    #[inline(always)]
+    fn page(&self, number: u32) -> Option<&Page> {
+        self.0.get(number)
+    }
+}
+
+#[inline(always)]
+pub fn header() -> Option<&'static Header> {
+    Rules::in_force()?.0.get(0).map(bytemuck::cast_ref)
+}
+
+#[inline(always)]
+pub fn scratch() -> Option<&'static mut Scratch> {
+    value(ECN_RULE_WORK.get_ptr_mut(0))
+}
+
+#[inline(always)]
+pub fn cnp_bucket() -> Option<&'static mut Bucket> {
+    value(ECN_CNP_BUCKET.get_ptr_mut(0))
+}
+
+#[inline(always)]
+pub fn count(effect: Effect, amount: u64) {
+    if let Some(totals) = value(ECN_RULE_TOTALS.get_ptr_mut(0)) {
+        bounds::add(totals, effect as usize, amount);
+    }
+}
+
+/// The value under a key of a hash map, which starts as zero.
+macro_rules! entry {
+    ($map:expr, $key:expr) => {
+        $crate::maps::value($map.get_ptr_mut($key).or_else(|| {
+            // If another CPU is quicker, its entry stays.
+            $map.insert(
+                $key,
+                &bytemuck::Zeroable::zeroed(),
+                aya_ebpf::bindings::BPF_NOEXIST.into(),
+            )
+            .ok();
+            $map.get_ptr_mut($key)
+        }))
+    };
+}
+pub(super) use entry;

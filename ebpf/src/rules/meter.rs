@@ -1,0 +1,50 @@
+//! Rate limits and rate estimates, which all CPUs share.
+
+use ecnctl_common::reason::Reason;
+use ecnctl_common::rules::image::{Action, Policy};
+use ecnctl_common::rules::key::Key;
+use ecnctl_common::rules::state::Bucket;
+
+use super::maps::{ECN_RULE_METERS, entry};
+use crate::atomic;
+use crate::skb::{Edited, Skb, now_ns, random};
+
+subprogram! {
+    #[feature = RULES]
+    pub fn limit_rate(skb: Skb, action: &Action, key: &Key) -> Edited {
+        // Without memory for a meter, the limit is kept the only way left.
+        let meter = entry!(ECN_RULE_METERS, &action.id).ok_or(Reason::RuleRateLimit)?;
+        let (now, packets) = (now_ns(), skb.packets());
+        if !meter.bytes.admits(now) || !meter.packets.admits(now) {
+            return Err(Reason::RuleRateLimit);
+        }
+        spend(&mut meter.bytes, now, key.wire_len(packets as u32, skb.len()), action.bytes_per_second);
+        spend(&mut meter.packets, now, packets, action.packets_per_second);
+        Ok(())
+    }
+}
+
+#[inline(always)]
+pub fn spend(bucket: &mut Bucket, now_ns: u64, amount: u64, per_second: u64) {
+    if per_second == 0 {
+        return;
+    }
+    let (now, cost) = (
+        now_ns * Bucket::TICKS_PER_NS,
+        Bucket::cost_ticks(amount, per_second),
+    );
+    let full_at = atomic::load(&bucket.full_at_ticks);
+    // If this loses a race, another CPU has just drawn on the full bucket, and the cost goes on top.
+    if full_at >= now || !atomic::replace(&mut bucket.full_at_ticks, full_at, now + cost) {
+        atomic::add(&mut bucket.full_at_ticks, cost);
+    }
+}
+
+subprogram! {
+    #[feature = RULES]
+    pub fn rate_threshold_fires(skb: Skb, action: &Action, policy: &Policy, key: &Key) -> u32 {
+        let Some(meter) = entry!(ECN_RULE_METERS, &action.id) else { return 0 };
+        atomic::add(&mut meter.rate.bytes, key.wire_len(skb.packets() as u32, skb.len()));
+        action.threshold.fires(meter.rate.kbit(now_ns()), policy.threshold_scale, random()).into()
+    }
+}

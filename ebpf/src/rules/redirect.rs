@@ -1,0 +1,122 @@
+//! Redirect to a next hop, which the kernel's routing table and neighbour table resolve.
+
+use aya_ebpf::bindings::{
+    BPF_FIB_LKUP_RET_NO_NEIGH, BPF_FIB_LKUP_RET_SUCCESS, bpf_fib_lookup, bpf_redir_neigh,
+};
+use aya_ebpf::helpers::generated as helpers;
+use ecnctl_common::frame::{Frame, Payload};
+use ecnctl_common::rules::image::Action;
+use ecnctl_common::rules::key::word;
+use ecnctl_common::rules::state::Effect;
+
+use super::maps::{Scratch, count};
+use crate::edit::remove_tags;
+use crate::mark::rewrite_ip;
+use crate::skb::Skb;
+use crate::verdict::{Fate, Verdict};
+
+const AF_INET: u8 = 2;
+const AF_INET6: u8 = 10;
+
+/// `struct bpf_fib_lookup`, without its unions.
+#[derive(Default)]
+#[repr(C)]
+pub struct Route {
+    family: u8,
+    protocol: u8,
+    ports: [u16; 2],
+    length: u16,
+    ifindex: u32,
+    tos: u32,
+    source: [u32; 4],
+    destination: [u32; 4],
+    link: [u32; 4],
+}
+
+/// It starts like `struct bpf_redir_neigh`.
+#[repr(C)]
+pub struct NextHop {
+    family: u32,
+    address: [u32; 4],
+    ifindex: u32,
+}
+
+const _: () = assert!(
+    size_of::<Route>() == size_of::<bpf_fib_lookup>() && size_of::<bpf_redir_neigh>() == 20
+);
+
+impl Route {
+    #[inline(always)]
+    pub fn next_hop(&self) -> NextHop {
+        NextHop {
+            family: self.family.into(),
+            address: self.destination,
+            ifindex: self.ifindex,
+        }
+    }
+}
+
+#[inline(always)]
+fn hop_limit(skb: Skb, frame: &Frame) -> u8 {
+    let offset = if frame.payload == Payload::Ipv4 { 8 } else { 7 };
+    skb.read(usize::from(frame.payload_at) + offset)
+        .map_or(0, |[ttl]| ttl)
+}
+
+subprogram! {
+    /// Returns whether the packet can be redirected, and leaves where to in `scratch.route`.
+    #[feature = RULES]
+    pub fn find_next_hop(skb: Skb, action: &Action, scratch: &mut Scratch) -> u32 {
+        let frame = &scratch.frame;
+        // Taking a packet out of TRILL would let it leave its VLAN. One that has no hop left is the
+        // kernel's to answer.
+        let may_leave = !frame.is_trill()
+            && skb.addresses(0).is_ok_and(|(destination, _)| !destination.is_group())
+            && (scratch.at_ingress == 0 || hop_limit(skb, frame) > 1);
+        scratch.route = Route {
+            family: if action.has(Action::NEXT_HOP_IS_IPV6) { AF_INET6 } else { AF_INET },
+            length: scratch.key.words[word::LENGTH].min(u16::MAX.into()) as u16,
+            ifindex: skb.ifindex(),
+            destination: action.next_hop,
+            ..Route::default()
+        };
+        let is_found = may_leave && look_up(skb, &mut scratch.route);
+        if !is_found {
+            count(Effect::RedirectIgnored, skb.packets());
+        }
+        is_found.into()
+    }
+}
+
+#[inline(always)]
+fn look_up(skb: Skb, route: &mut Route) -> bool {
+    // SAFETY: `Route` has the layout that the helper expects.
+    let status = unsafe {
+        helpers::bpf_fib_lookup(
+            skb.raw().cast(),
+            core::ptr::from_mut(route).cast(),
+            size_of::<Route>() as i32,
+            0,
+        )
+    };
+    // The redirect resolves a neighbour that is not yet known.
+    matches!(
+        status as u32,
+        BPF_FIB_LKUP_RET_SUCCESS | BPF_FIB_LKUP_RET_NO_NEIGH
+    )
+}
+
+subprogram! {
+    #[feature = RULES]
+    pub fn send_to_hop(skb: Skb, frame: &mut Frame, hop: &NextHop, at_ingress: bool) -> Verdict {
+        // At the egress the kernel has counted this hop.
+        if at_ingress {
+            rewrite_ip(skb, frame, frame.tos, hop_limit(skb, frame).wrapping_sub(1).into())?;
+        }
+        remove_tags(skb)?;
+        count(Effect::Redirected, skb.packets());
+        // SAFETY: the helper only reads the start of `hop`.
+        unsafe { helpers::bpf_redirect_neigh(hop.ifindex, core::ptr::from_ref(hop).cast_mut().cast(), size_of::<bpf_redir_neigh>() as i32, 0) };
+        Ok(Fate::Redirected)
+    }
+}

@@ -1,0 +1,72 @@
+//! The marking threshold on the outgoing queue.
+
+use ecnctl_common::bounds;
+use ecnctl_common::counters::Counters;
+use ecnctl_common::ecn::Ecn;
+use ecnctl_common::frame::Frame;
+use ecnctl_common::reason::Reason;
+use ecnctl_common::rules::image::Policy;
+use ecnctl_common::rules::state::Effect;
+use ecnctl_common::tables::{Port, Tables};
+use ecnctl_common::traffic::payload_ecn;
+
+use super::{cnp, maps, mark};
+use crate::maps::queue_state;
+use crate::mark::set_payload_ecn;
+use crate::skb::{Edited, Skb, now_ns, random};
+
+subprogram! {
+    #[feature = RULES]
+    pub fn apply_queue_threshold(skb: Skb, frame: &mut Frame, port: &Port, tables: &Tables, counters: &Counters) -> Edited {
+        let Some(header) = maps::header() else { return Ok(()) };
+        let index = usize::from(skb.carry().queue_threshold()).wrapping_sub(1);
+        let Some(threshold) = bounds::at(&header.queue_thresholds, index) else { return Ok(()) };
+        if !threshold.fires(level(port, header.policy.gauge, counters), header.policy.threshold_scale, random()) {
+            return Ok(());
+        }
+        if threshold.sends_cnp != 0 && frame.has_ip() {
+            cnp::notify_sender(skb, frame, false);
+        }
+        if threshold.marks == 0 || !payload_ecn(frame, &tables.marking).is_capable() {
+            maps::count(Effect::ThresholdDropped, skb.packets());
+            return Err(Reason::RuleThreshold);
+        }
+        maps::count(Effect::ThresholdMarked, skb.packets());
+        if frame.has_ip() {
+            mark::set_traffic_class(skb, frame, Ecn::Ce.into_tos(frame.tos))
+        } else {
+            set_payload_ecn(skb, frame, &tables.marking, Ecn::Ce)
+        }
+    }
+}
+
+/// What waits in both of the port's queues.
+#[inline(always)]
+fn level(port: &Port, gauge: u8, counters: &Counters) -> u64 {
+    let Some(state) = queue_state(port) else {
+        return 0;
+    };
+    let now = now_ns();
+    let bytes = match port.queue {
+        Port::QUEUE_SHAPED => {
+            state.shaped[0].backlog_bytes(now) + state.shaped[1].backlog_bytes(now)
+        }
+        Port::QUEUE_VIRTUAL => port
+            .aqm
+            .bytes_in(state.busy_until_ns[0].saturating_sub(now)),
+        _ => 0,
+    };
+    match gauge {
+        Policy::QUEUE_DELAY_NS => port.aqm.time_for(bytes),
+        Policy::QUEUE_PACKETS => {
+            // The queues keep no count of packets, so this is in packets of the port's mean size.
+            let [classic, l4s] = &counters.queues;
+            let mean = (classic.forwarded_bytes + l4s.forwarded_bytes)
+                .checked_div(classic.forwarded + l4s.forwarded);
+            bytes
+                .checked_div(mean.unwrap_or(port.max_queued_frame.into()))
+                .unwrap_or(0)
+        }
+        _ => bytes,
+    }
+}
