@@ -5,11 +5,9 @@
 
 use aya_ebpf::helpers::generated::bpf_loop;
 use ecnctl_common::bounds;
-use ecnctl_common::rules::image::{Action, Classifier, Image, Policy};
-use ecnctl_common::rules::search::{MAX_STEPS, Search};
+use ecnctl_common::rules::image::{Classifier, Image, MAX_RULES, Policy, WORDS};
 
 use super::judge::{Plan, add_to_plan};
-
 use super::maps::{Rules, Scratch};
 use crate::skb::Skb;
 
@@ -21,6 +19,23 @@ struct Walk<'a> {
     scratch: &'a mut Scratch,
 }
 
+/// One round of a loop. It returns what [`go_on`] gives.
+type Round = extern "C" fn(usize, &mut Walk<'_>) -> usize;
+
+impl Walk<'_> {
+    #[inline(always)]
+    fn repeat(&mut self, times: u32, round: Round) {
+        // SAFETY: the callback has the signature that the helper expects, and `self` outlives it.
+        unsafe { bpf_loop(times, round as *mut _, core::ptr::from_mut(self).cast(), 0) };
+    }
+}
+
+/// The verifier must see that the result is 0 or 1.
+#[inline(always)]
+fn go_on(yes: bool) -> usize {
+    bounds::opaque(usize::from(!yes)) & 1
+}
+
 subprogram! {
     /// Returns whether any rule may have matched, and so whether the plan is filled in.
     #[feature = RULES]
@@ -30,40 +45,48 @@ subprogram! {
         scratch.learns_queue_pairs = header.policy.learns_queue_pairs.into();
         let [ipv4, ipv6] = &header.classifiers;
         let classifier = if bounds::opaque(scratch.key.is_ipv6 as usize) == 0 { ipv4 } else { ipv6 };
-        if !start(rules, classifier, scratch) {
+        if classifier.dimension_count == 0 {
             return 0;
         }
-        scratch.plan = Plan::new(&header.policy);
+        scratch.search.begin();
         let mut walk = Walk { skb, rules, classifier, policy: &header.policy, scratch };
-        // SAFETY: the callback has the signature that the helper expects, and `walk` outlives it.
-        unsafe { bpf_loop(MAX_STEPS, step as *mut _, (&raw mut walk).cast(), 0) };
+        walk.repeat(classifier.dimension_count, select_row);
+        if !walk.scratch.search.has_candidates() {
+            return 0;
+        }
+        walk.scratch.plan = Plan::new(&header.policy);
+        walk.repeat((MAX_RULES + WORDS) as u32, next_match);
         1
     }
 }
 
-/// This and [`advance`] are kept apart so that their stack is free again when the actions run.
-#[inline(never)]
-fn start(rules: Rules, classifier: &Classifier, scratch: &mut Scratch) -> bool {
-    scratch
-        .search
-        .start(&rules, classifier, &scratch.key)
-        .is_some()
+extern "C" fn select_row(index: usize, walk: &mut Walk<'_>) -> usize {
+    let Scratch { search, key, .. } = &mut *walk.scratch;
+    go_on(search.select_row(&walk.rules, walk.classifier, index, key) == Some(true))
 }
 
-#[inline(never)]
-fn advance<'a>(
-    rules: &'a Rules,
-    classifier: &Classifier,
-    search: &mut Search,
-) -> Option<&'a Action> {
-    search.step(rules, classifier)
+extern "C" fn intersect(index: usize, walk: &mut Walk<'_>) -> usize {
+    go_on(
+        walk.scratch
+            .search
+            .intersect(&walk.rules, walk.classifier, index)
+            == Some(true),
+    )
 }
 
-/// Returns 1 to end the loop.
-extern "C" fn step(_round: u64, walk: &mut Walk<'_>) -> u64 {
-    let goes_on = match advance(&walk.rules, walk.classifier, &mut walk.scratch.search) {
-        Some(action) => add_to_plan(walk.skb, action, walk.policy, walk.scratch),
-        None => walk.scratch.search.has_candidates().into(),
-    };
-    bounds::opaque(!goes_on as usize) as u64 & 1
+/// Acts on one match, or looks at one word in vain.
+extern "C" fn next_match(_: usize, walk: &mut Walk<'_>) -> usize {
+    if !walk.scratch.search.has_matches() {
+        if !walk.scratch.search.next_word() {
+            return go_on(false);
+        }
+        walk.repeat(walk.classifier.dimension_count, intersect);
+        if !walk.scratch.search.has_matches() {
+            return go_on(true);
+        }
+    }
+    let action = walk.scratch.search.take_match(&walk.rules, walk.classifier);
+    go_on(
+        action.is_some_and(|action| add_to_plan(walk.skb, action, walk.policy, walk.scratch) != 0),
+    )
 }
