@@ -3,3 +3,19 @@
 pub mod config;
 pub mod domain;
 pub mod stats;
+
+mod change;
+mod compile;
+mod error;
+mod events;
+mod kernel;
+mod node;
+mod state;
+pub mod status;
+mod survey;
+
+pub use change::{Mode, Outcome, Step, apply, change};
+pub use error::Error;
+pub use events::Event;
+pub use node::Node;
+pub use status::Status;

@@ -52,7 +52,7 @@ pub struct QueueStats {
 }
 
 impl DualQueueStats {
-    pub(super) fn new(reading: &Reading) -> Option<Self> {
+    pub(crate) fn new(reading: &Reading) -> Option<Self> {
         let kind = match reading.port.queue {
             Port::QUEUE_SHAPED => config::Queue::Shaped,
             Port::QUEUE_VIRTUAL => config::Queue::Virtual,

@@ -1,0 +1,293 @@
+//! Our programs at one interface's hooks, beside whatever else is there.
+
+use super::reconcile::Work;
+use crate::config::{Hook, Interface, Queue};
+use crate::error::{Doing, Error, Result};
+use crate::kernel::bpf::{self, Program};
+use crate::kernel::filter::{Direction, Filter, Place, Use};
+use crate::kernel::link::Link;
+use crate::kernel::qdisc;
+use crate::state::Role;
+use crate::survey::{Survey, is_ours};
+
+/// Last, so that every other filter has seen the packet.
+pub const DIVERT_PRIORITY: u16 = u16::MAX;
+const HANDLE: u32 = 0xec;
+
+pub struct Hooks<'a> {
+    pub link: &'a Link,
+    /// `None` for an interface that is not to be attached.
+    wanted: Option<(Hook, u16, Queue)>,
+    has_clsact: bool,
+    /// Ours, less those that have been found to be wanted.
+    filters: Vec<Filter>,
+    tcx: Vec<(Direction, Program)>,
+    foreign: Vec<Filter>,
+}
+
+impl<'a> Hooks<'a> {
+    pub fn survey(survey: &Survey, link: &'a Link, interface: Option<&Interface>) -> Result<Self> {
+        let mut hooks = Self {
+            link,
+            wanted: interface
+                .map(|interface| (interface.hook(), interface.priority(), interface.queue())),
+            has_clsact: survey.has_clsact(link.index),
+            filters: Vec::new(),
+            tcx: Vec::new(),
+            foreign: Vec::new(),
+        };
+        for direction in Direction::BOTH {
+            let chain = survey.chain(link.index, direction)?;
+            hooks.tcx.extend(
+                chain
+                    .tcx
+                    .into_iter()
+                    .filter(|program| is_ours(&program.name))
+                    .map(|program| (direction, program)),
+            );
+            for filter in chain.filters {
+                if is_ours(&filter.name) {
+                    &mut hooks.filters
+                } else {
+                    &mut hooks.foreign
+                }
+                .push(filter);
+            }
+        }
+        Ok(hooks)
+    }
+
+    fn needs_clsact(&self) -> bool {
+        self.wanted
+            .is_some_and(|(hook, _, queue)| hook == Hook::Clsact || queue == Queue::Shaped)
+    }
+
+    pub fn attach(&mut self, work: &mut Work<'_>) -> Result<()> {
+        let Some((hook, priority, _)) = self.wanted else {
+            return Ok(());
+        };
+        for (direction, role) in [
+            (Direction::Ingress, Role::Ingress),
+            (Direction::Egress, Role::Egress),
+        ] {
+            match hook {
+                Hook::Clsact => {
+                    self.put_filter(work, direction, priority, HANDLE, role, Use::Verdict)?
+                }
+                Hook::Tcx => self.put_tcx(work, direction, role)?,
+            }
+            // At two places at once, the program would handle each packet twice.
+            self.remove_filters(work, |filter| filter.name == role.name())?;
+            self.remove_tcx(work, |other| other == direction)?;
+        }
+        Ok(())
+    }
+
+    /// The handle names the ifb, so that a filter that leads to a former one is seen to be stale.
+    pub fn divert(&mut self, work: &mut Work<'_>, ifb: u32) -> Result<()> {
+        let Some((_, priority, _)) = self.wanted else {
+            return Ok(());
+        };
+        self.put_filter(
+            work,
+            Direction::Egress,
+            priority + 1,
+            ifb,
+            Role::Rejoin,
+            Use::RedirectTo(ifb),
+        )?;
+        self.put_filter(
+            work,
+            Direction::Egress,
+            DIVERT_PRIORITY,
+            ifb,
+            Role::Divert,
+            Use::RedirectTo(ifb),
+        )?;
+        self.remove_filters(work, |_| true)
+    }
+
+    pub fn stop_diverting(&mut self, work: &mut Work<'_>) -> Result<()> {
+        self.remove_filters(work, |filter| filter.name == Role::Divert.name())
+    }
+
+    pub fn remove_rest(mut self, work: &mut Work<'_>) -> Result<()> {
+        let (link, survey) = (self.link, work.survey);
+        if self.has_clsact && !self.needs_clsact() && work.undo_record(link)?.added_clsact {
+            // Read again, since another tool may have come meanwhile.
+            let mut is_shared = false;
+            for direction in Direction::BOTH {
+                is_shared |= survey
+                    .filters(link.index, direction.hook())?
+                    .iter()
+                    .any(|filter| !is_ours(&filter.name));
+            }
+            if !is_shared {
+                self.filters.clear();
+                work.steps.take(
+                    &link.name,
+                    "remove the clsact qdisc with our filters",
+                    "an unused clsact qdisc remains",
+                    || survey.netlink.run([qdisc::delete_clsact(link.index)]),
+                )?;
+            }
+            work.record(link, |undo| undo.added_clsact = false)?;
+        }
+        self.remove_filters(work, |_| true)?;
+        self.remove_tcx(work, |_| true)
+    }
+
+    fn put_filter(
+        &mut self,
+        work: &mut Work<'_>,
+        direction: Direction,
+        priority: u16,
+        handle: u32,
+        role: Role,
+        usage: Use,
+    ) -> Result<()> {
+        let (link, survey, programs) = (self.link, work.survey, work.programs);
+        let place = Place {
+            ifindex: link.index,
+            parent: direction.hook(),
+            priority,
+            handle,
+        };
+        let running = self
+            .filters
+            .iter()
+            .position(|filter| filter.place == place)
+            .map(|at| self.filters.remove(at));
+        if running
+            .as_ref()
+            .is_some_and(|filter| programs.id(role) == Some(filter.program_id))
+        {
+            return Ok(());
+        }
+        if running.is_none() {
+            self.check_room(survey, place, direction)?;
+        }
+        let adds_clsact = !std::mem::replace(&mut self.has_clsact, true);
+        if adds_clsact {
+            work.record(link, |undo| undo.added_clsact = true)?;
+        }
+        let (action, because) = describe("filter", role, running.is_some());
+        work.steps.take(&link.name, action, because, || {
+            // Together, so that no clsact of ours is ever left without the filter that says it is ours.
+            let clsact = adds_clsact.then(|| qdisc::add_clsact(link.index));
+            survey.netlink.run(
+                clsact
+                    .into_iter()
+                    .chain([place.put(programs.get(role)?, usage)]),
+            )
+        })
+    }
+
+    fn check_room(&self, survey: &Survey, place: Place, direction: Direction) -> Result<()> {
+        let name = &self.link.name;
+        if let Some(kind) = survey
+            .hook_qdisc(place.ifindex)
+            .filter(|&kind| kind != "clsact")
+        {
+            return Err(Error::Conflict(format!(
+                "{name} has an {kind} qdisc where clsact must go: move its filters to a clsact qdisc, or use --hook tcx with a virtual queue"
+            )));
+        }
+        let is_rival = |filter: &&Filter| {
+            (filter.chain, filter.place.parent, filter.place.priority)
+                == (0, place.parent, place.priority)
+        };
+        match self.foreign.iter().find(is_rival) {
+            None => Ok(()),
+            Some(rival) => {
+                let fix = if place.priority == DIVERT_PRIORITY {
+                    "a shaped queue needs it"
+                } else {
+                    "choose another with --priority"
+                };
+                Err(Error::Conflict(format!(
+                    "{name} has a {} filter at {direction} priority {}: {fix}",
+                    rival.kind, place.priority
+                )))
+            }
+        }
+    }
+
+    fn put_tcx(&mut self, work: &mut Work<'_>, direction: Direction, role: Role) -> Result<()> {
+        let (link, programs) = (self.link, work.programs);
+        let running = self
+            .tcx
+            .iter()
+            .position(|(other, _)| *other == direction)
+            .map(|at| self.tcx.remove(at).1);
+        if running
+            .as_ref()
+            .is_some_and(|program| programs.id(role) == Some(program.id))
+        {
+            return Ok(());
+        }
+        if bpf::tcx_programs(link.index, direction)
+            .doing("list the TCX programs")?
+            .is_none()
+        {
+            return Err(Error::Conflict(format!(
+                "{}: this kernel has no TCX, which came with Linux 6.6",
+                link.name
+            )));
+        }
+        let (action, because) = describe("TCX program", role, running.is_some());
+        work.steps.take(&link.name, action, because, || {
+            programs
+                .get(role)?
+                .attach_tcx(link.index, direction, running.as_ref())
+        })
+    }
+
+    fn remove_filters(
+        &mut self,
+        work: &mut Work<'_>,
+        which: impl Fn(&Filter) -> bool,
+    ) -> Result<()> {
+        let survey = work.survey;
+        for filter in self.filters.extract_if(.., |filter| which(filter)) {
+            let (action, because) = (
+                format!("remove the filter {}", filter.name),
+                format!("a stale filter {} remains", filter.name),
+            );
+            work.steps.take(&self.link.name, action, because, || {
+                survey.netlink.run([filter.place.delete()])
+            })?;
+        }
+        Ok(())
+    }
+
+    fn remove_tcx(&mut self, work: &mut Work<'_>, which: impl Fn(Direction) -> bool) -> Result<()> {
+        for (direction, program) in self.tcx.extract_if(.., |(direction, _)| which(*direction)) {
+            let name = &program.name;
+            let (action, because) = (
+                format!("remove the TCX program {name}"),
+                format!("a stale TCX program {name} remains"),
+            );
+            work.steps.take(&self.link.name, action, because, || {
+                program.detach_tcx(self.link.index, direction)
+            })?;
+        }
+        Ok(())
+    }
+}
+
+/// The action and its reason.
+pub fn describe(what: &str, role: Role, is_there: bool) -> (String, String) {
+    let name = role.name();
+    if is_there {
+        (
+            format!("replace the {what} {name}"),
+            format!("the {what} {name} is from another build or load"),
+        )
+    } else {
+        (
+            format!("add the {what} {name}"),
+            format!("the {what} {name} is missing"),
+        )
+    }
+}

@@ -1,0 +1,114 @@
+//! The one path that changes the kernel: configuration, then the difference from what is running,
+//! then the steps that remove it.
+
+mod bind;
+mod hooks;
+mod links;
+mod reconcile;
+mod shaper;
+mod steps;
+
+use serde::Serialize;
+
+pub(crate) use bind::{Absent, advice};
+pub(crate) use hooks::DIVERT_PRIORITY;
+pub(crate) use reconcile::reconcile;
+pub(crate) use shaper::fifo_major;
+pub use steps::Step;
+
+use crate::config::Config;
+use crate::error::{Error, Result};
+use crate::kernel::lock::Lock;
+use crate::kernel::require_privilege;
+use crate::node::Node;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    Apply,
+    /// Only say what would be done.
+    Check,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Outcome {
+    pub changed: bool,
+    pub steps: Vec<Step>,
+    pub warnings: Vec<String>,
+    pub before: Config,
+    pub after: Config,
+}
+
+/// Edits the running configuration, and makes the node match it, wholly or not at all. It also
+/// mends whatever else is amiss, and replaces programs of another build.
+///
+/// An interface that has gone since it was configured is passed over, with a warning.
+pub fn change(mode: Mode, edit: impl FnOnce(&mut Config) -> Result<()>) -> Result<Outcome> {
+    change_with(mode, Absent::SkipIfUnchanged, edit)
+}
+
+/// Like [`change`] with a whole new configuration, all of whose interfaces must exist.
+pub fn apply(mode: Mode, config: Config) -> Result<Outcome> {
+    change_with(mode, Absent::Refuse, |running| {
+        *running = config;
+        Ok(())
+    })
+}
+
+/// Keeps other writers out of this network namespace.
+pub(crate) fn lock() -> Result<Lock> {
+    require_privilege()?;
+    Lock::take("change")
+}
+
+fn change_with(
+    mode: Mode,
+    absent: Absent,
+    edit: impl FnOnce(&mut Config) -> Result<()>,
+) -> Result<Outcome> {
+    let _lock = lock()?;
+    let mut node = Node::open()?;
+    let before = node.config();
+    let mut after = before.clone();
+    edit(&mut after)?;
+    after.validate()?;
+    let mut warnings = Vec::new();
+    if after.interfaces.is_empty() && after != Config::default() {
+        if before.interfaces.is_empty() {
+            warnings.push(
+                "no interface is attached, so the kernel keeps none of these settings".to_owned(),
+            );
+        }
+        after = Config::default();
+    }
+
+    // Whatever can be refused is refused here, before anything has been touched.
+    let mut steps = reconcile(&mut node, &after, absent, Mode::Check)?;
+    if mode == Mode::Apply && !steps.is_empty() {
+        steps = reconcile(&mut node, &after, absent, Mode::Apply)
+            .map_err(|cause| undo(&before, cause))?;
+    }
+    warnings.extend(
+        advice(&after, &node.survey)
+            .into_iter()
+            .map(|advice| advice.to_string()),
+    );
+    Ok(Outcome {
+        changed: !steps.is_empty(),
+        steps,
+        warnings,
+        before,
+        after,
+    })
+}
+
+fn undo(before: &Config, cause: Error) -> Error {
+    match Node::open().and_then(|mut node| reconcile(&mut node, before, Absent::Skip, Mode::Apply))
+    {
+        Ok(_) => cause,
+        Err(undo) if undo.to_string() == cause.to_string() => cause,
+        Err(undo) => Error::HalfApplied {
+            cause: cause.into(),
+            undo: undo.into(),
+        },
+    }
+}

@@ -1,0 +1,97 @@
+//! Turns a configuration into the tables that the programs read. Nothing here touches the kernel.
+
+mod mpls;
+mod port;
+mod trill;
+
+use ecnctl_common::index::Index;
+use ecnctl_common::state::feature;
+use ecnctl_common::tables::{Lsp, MAX_PORTS, PushKey, Route, Slot, Tables};
+
+pub use port::{longest_queued_frame, port, queue_rate};
+
+use crate::config::{Config, ConfigError, Interface, Mac, Queue};
+use crate::state::Installed;
+
+/// The key of a longest-prefix map.
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+pub struct Prefix {
+    pub bits: u32,
+    pub key: PushKey,
+}
+
+pub struct Compiled {
+    pub tables: Box<Tables>,
+    pub pushes: Vec<(Prefix, Lsp)>,
+}
+
+pub fn compile(installed: &Installed, generation: u32) -> Result<Compiled, ConfigError> {
+    let config = &installed.config;
+    let mut tables: Box<Tables> = bytemuck::allocation::zeroed_box();
+    tables.generation = generation;
+    if config.log.enabled() {
+        tables.log_interval_ns = 1_000_000_000 / u64::from(config.log.rate().max(1));
+    }
+    let mut slots = Vec::new();
+    for (name, binding) in &installed.bindings {
+        tables.ports[usize::from(binding.slot)] = port(&settings(config, name), binding);
+        slots.push((binding.ifindex, binding.slot.into()));
+    }
+    fill(&mut tables.port_index, &slots)?;
+    trill::compile(installed, &mut tables)?;
+    let pushes = mpls::compile(installed, &mut tables)?;
+    Ok(Compiled { tables, pushes })
+}
+
+/// An interface that is bound without being configured only takes part in MPLS.
+pub fn settings(config: &Config, name: &str) -> Interface {
+    config.interfaces.get(name).cloned().unwrap_or(Interface {
+        queue: Some(Queue::Off),
+        ..Interface::default()
+    })
+}
+
+/// The parts of the programs that a configuration needs.
+pub fn features(config: &Config) -> u32 {
+    let any = |test: fn(&Interface) -> bool| config.interfaces.values().any(test);
+    [
+        (feature::TRILL, any(|interface| interface.trill.is_some())),
+        (
+            feature::SHAPED,
+            any(|interface| interface.queue() == Queue::Shaped),
+        ),
+        (
+            feature::MPLS,
+            config.mpls != Default::default() || !config.pcn.mpls_classes.is_empty(),
+        ),
+        (feature::PCN, config.pcn != Default::default()),
+    ]
+    .into_iter()
+    .filter(|(_, is_used)| *is_used)
+    .fold(0, |all, (feature, _)| all | feature)
+}
+
+fn fill<const N: usize>(index: &mut Index<N>, entries: &[(u32, u32)]) -> Result<(), ConfigError> {
+    if index.fill(entries) {
+        Ok(())
+    } else {
+        Err(ConfigError::new(
+            "these entries do not fit the kernel's tables",
+        ))
+    }
+}
+
+fn slot_of(installed: &Installed, dev: &str) -> Option<Slot> {
+    installed.bindings.get(dev).map(|binding| binding.slot)
+}
+
+/// An interface that has gone gets a slot that no port has, so its packets are counted as dropped.
+fn route(installed: &Installed, dev: &str, via: Mac) -> Route {
+    let slot = slot_of(installed, dev).unwrap_or(MAX_PORTS as Slot);
+    Route {
+        via: ecnctl_common::mac::Mac::new(via.0),
+        slot,
+        padding: [0; 6],
+    }
+}

@@ -1,0 +1,171 @@
+//! The log: reading aya-log's ring, and putting its records into words.
+
+use std::fmt;
+use std::net::{Ipv4Addr, Ipv6Addr};
+use std::sync::mpsc::{self, Sender};
+use std::time::{Duration, SystemTime};
+
+use aya_log::EbpfLogger;
+use ecnctl_common::ecn::Ecn;
+use ecnctl_common::event::{EventKind, Record};
+use serde::{Deserialize, Serialize};
+
+use crate::config::{Mac, printable};
+use crate::error::{Doing, Result};
+use crate::kernel::lock::Lock;
+use crate::kernel::map::with_causes;
+use crate::kernel::now_ns;
+use crate::node::Node;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Event {
+    /// In RFC 3339.
+    pub time: String,
+    pub interface: String,
+    pub kind: String,
+    pub message: String,
+    pub source: Option<String>,
+    pub destination: Option<String>,
+    /// Codepoints. A label's class is given as the IP codepoint that says the same.
+    pub outer: Option<String>,
+    pub inner: Option<String>,
+    pub ingress_nickname: Option<u16>,
+    pub egress_nickname: Option<u16>,
+    /// Outermost first. The kernel's own pop does not tell which label it removed.
+    pub labels: Vec<u32>,
+    pub duration_ms: Option<u32>,
+    pub rule: Option<String>,
+}
+
+impl fmt::Display for Event {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{} {} {}: {}",
+            self.time,
+            printable(&self.interface),
+            self.kind,
+            printable(&self.message)
+        )
+    }
+}
+
+struct Collector(Sender<String>);
+
+impl log::Log for Collector {
+    fn enabled(&self, _: &log::Metadata<'_>) -> bool {
+        true
+    }
+
+    fn log(&self, record: &log::Record<'_>) {
+        self.0.send(record.args().to_string()).ok();
+    }
+
+    fn flush(&self) {}
+}
+
+impl Node {
+    /// Takes the events that are waiting, oldest first. Each goes to one reader only.
+    pub fn events(&self) -> Result<Vec<Event>> {
+        let Some(program_id) = self.state.program_id() else {
+            return Ok(Vec::new());
+        };
+        // The ring has one read position, which a reader remembers for as long as it is open.
+        let _lock = Lock::take("log")?;
+        let (sender, lines) = mpsc::channel();
+        EbpfLogger::init_from_id_with_logger(program_id, Collector(sender))
+            .map_err(with_causes)
+            .doing("open the log")?
+            .flush();
+        let records = lines
+            .try_iter()
+            .filter_map(|line| bytemuck::try_pod_read_unaligned(&hex::decode(line).ok()?).ok());
+        Ok(records.filter_map(|record| self.event(&record)).collect())
+    }
+
+    fn event(&self, record: &Record) -> Option<Event> {
+        let kind = *EventKind::ALL.get(usize::from(record.kind))?;
+        let time =
+            SystemTime::now() - Duration::from_nanos(now_ns().saturating_sub(record.time_ns));
+        let mut event = Event {
+            time: humantime::format_rfc3339_millis(time).to_string(),
+            interface: self
+                .survey
+                .link(record.ifindex)
+                .map_or_else(|| format!("if{}", record.ifindex), |link| link.name.clone()),
+            kind: kind.name().to_owned(),
+            ..Event::default()
+        };
+        let (outer, inner) = (
+            Ecn::from_bits(record.outer).name(),
+            Ecn::from_bits(record.inner).name(),
+        );
+        let (source, destination) = (
+            address(record.family, record.source),
+            address(record.family, record.destination),
+        );
+        let labels: Vec<u32> = [record.first, record.second]
+            .into_iter()
+            .filter(|&label| label != 0)
+            .collect();
+        let what = match kind {
+            EventKind::OverloadStarted => {
+                return Some(Event {
+                    message: "the queue is overloaded".to_owned(),
+                    ..event
+                });
+            }
+            EventKind::OverloadEnded => {
+                let message = format!("the overload ended after {} ms", record.first);
+                return Some(Event {
+                    message,
+                    duration_ms: Some(record.first),
+                    ..event
+                });
+            }
+            EventKind::RuleSample => format!("sampled by rule {}", record.first),
+            EventKind::TrillUnexpectedEcn => {
+                (event.ingress_nickname, event.egress_nickname) =
+                    (Some(record.first as u16), Some(record.second as u16));
+                format!(
+                    "outer {outer} over inner {inner}, from nickname {:#06x} to {:#06x}",
+                    record.first, record.second
+                )
+            }
+            EventKind::MplsInnerLabelMarked
+            | EventKind::MplsInnerCe
+            | EventKind::PcnInnerMoreSevere => {
+                let what = match kind {
+                    EventKind::MplsInnerLabelMarked => {
+                        "an unmarked label over a marked one".to_owned()
+                    }
+                    EventKind::MplsInnerCe => "an unmarked label over CE".to_owned(),
+                    _ => format!("PCN state {outer} over the more severe {inner}"),
+                };
+                let named: String = labels
+                    .iter()
+                    .map(|label| format!(", label {label}"))
+                    .collect();
+                event.labels = labels;
+                what + &named
+            }
+        };
+        Some(Event {
+            message: format!("{what}, {source} > {destination}"),
+            source: Some(source),
+            destination: Some(destination),
+            outer: Some(outer.to_owned()),
+            inner: Some(inner.to_owned()),
+            ..event
+        })
+    }
+}
+
+fn address(family: u8, bytes: [u8; 16]) -> String {
+    let [a, b, c, d, e, f, ..] = bytes;
+    match family {
+        4 => Ipv4Addr::new(a, b, c, d).to_string(),
+        6 => Ipv6Addr::from(bytes).to_string(),
+        _ => Mac([a, b, c, d, e, f]).to_string(),
+    }
+}

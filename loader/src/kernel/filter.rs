@@ -1,0 +1,179 @@
+//! tc filters.
+
+use std::fmt;
+use std::io;
+use std::os::fd::AsRawFd;
+
+use netlink_packet_route::RouteNetlinkMessage as Message;
+use netlink_packet_route::tc::{
+    TcAction, TcActionAttribute, TcActionMirror, TcActionMirrorOption, TcActionOption,
+    TcActionType, TcAttribute, TcBpfFlags, TcFilterBpfOption, TcHandle, TcMessage, TcMirror,
+    TcMirrorActionType, TcOption,
+};
+
+use super::bpf::Program;
+use super::netlink::{Netlink, Request, nested};
+use super::qdisc;
+
+const TCA_BPF_ACT: u16 = 1;
+const ALL_PROTOCOLS: u16 = (libc::ETH_P_ALL as u16).to_be();
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    Ingress,
+    Egress,
+}
+
+impl Direction {
+    pub const BOTH: [Self; 2] = [Self::Ingress, Self::Egress];
+
+    /// The parent of a clsact filter.
+    pub const fn hook(self) -> TcHandle {
+        qdisc::handle(
+            0xffff,
+            match self {
+                Self::Ingress => TcHandle::MIN_INGRESS,
+                Self::Egress => TcHandle::MIN_EGRESS,
+            },
+        )
+    }
+}
+
+impl fmt::Display for Direction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Ingress => "ingress",
+            Self::Egress => "egress",
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Place {
+    pub ifindex: u32,
+    pub parent: TcHandle,
+    pub priority: u16,
+    pub handle: u32,
+}
+
+#[derive(Clone, Debug)]
+pub struct Filter {
+    pub place: Place,
+    pub chain: u32,
+    pub kind: String,
+    /// Of a BPF filter.
+    pub name: String,
+    pub program_id: u32,
+}
+
+/// What a BPF filter does with its program's answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Use {
+    Verdict,
+    /// The verdict, and a class of this qdisc.
+    Class(u16),
+    /// A match sends the packet out of this interface.
+    RedirectTo(u32),
+}
+
+pub fn list(netlink: &Netlink, ifindex: u32, parent: TcHandle) -> io::Result<Vec<Filter>> {
+    let mut request = TcMessage::with_index(ifindex as i32);
+    request.header.parent = parent;
+    let mut filters: Vec<Filter> = Vec::new();
+    for answer in netlink.dump(&Message::GetTrafficFilter(request))? {
+        let Message::NewTrafficFilter(TcMessage {
+            header, attributes, ..
+        }) = answer
+        else {
+            continue;
+        };
+        let place = Place {
+            ifindex,
+            parent,
+            priority: (header.info >> 16) as u16,
+            handle: header.handle.into(),
+        };
+        let mut filter = Filter {
+            place,
+            chain: 0,
+            kind: String::new(),
+            name: String::new(),
+            program_id: 0,
+        };
+        for attribute in attributes {
+            match attribute {
+                TcAttribute::Kind(kind) => filter.kind = kind,
+                TcAttribute::Chain(chain) => filter.chain = chain,
+                TcAttribute::Options(options) => {
+                    for option in options {
+                        match option {
+                            TcOption::Bpf(TcFilterBpfOption::ProgName(name)) => filter.name = name,
+                            TcOption::Bpf(TcFilterBpfOption::ProgId(id)) => filter.program_id = id,
+                            _ => {}
+                        }
+                    }
+                }
+                _ => {}
+            }
+        }
+        // Each priority is announced by an entry without a handle.
+        if place.handle != 0 {
+            filters.push(filter);
+        }
+    }
+    Ok(filters)
+}
+
+impl Place {
+    fn message(self, options: &[TcFilterBpfOption]) -> TcMessage {
+        let mut message = qdisc::message(
+            self.ifindex,
+            self.parent,
+            self.handle.into(),
+            "bpf",
+            qdisc::options(options),
+        );
+        message.header.info = u32::from(self.priority) << 16 | u32::from(ALL_PROTOCOLS);
+        message
+    }
+
+    /// Adds a BPF filter, or swaps the one that is here without a gap.
+    pub fn put(self, program: &Program, usage: Use) -> Request {
+        let mut options = vec![
+            TcFilterBpfOption::ProgFd(program.fd.as_raw_fd() as u32),
+            TcFilterBpfOption::ProgName(program.name.clone()),
+        ];
+        let direct_action = TcFilterBpfOption::Flags(TcBpfFlags::DirectAction);
+        match usage {
+            Use::Verdict => options.push(direct_action),
+            Use::Class(major) => options.extend([
+                direct_action,
+                TcFilterBpfOption::ClassId(qdisc::handle(major, 0)),
+            ]),
+            Use::RedirectTo(ifindex) => options.push(TcFilterBpfOption::Other(nested(
+                TCA_BPF_ACT,
+                &[redirect(ifindex)],
+            ))),
+        }
+        Request::create_or_change(Message::NewTrafficFilter(self.message(&options)))
+    }
+
+    pub fn delete(self) -> Request {
+        Request::existing(Message::DelTrafficFilter(self.message(&[])))
+    }
+}
+
+fn redirect(ifindex: u32) -> TcAction {
+    let mut mirror = TcMirror::default();
+    mirror.generic.action = TcActionType::Stolen;
+    mirror.eaction = TcMirrorActionType::EgressRedir;
+    mirror.ifindex = ifindex;
+    let mut action = TcAction::default();
+    action.attributes = vec![
+        TcActionAttribute::Kind(TcActionMirror::KIND.to_owned()),
+        TcActionAttribute::Options(vec![TcActionOption::Mirror(TcActionMirrorOption::Parms(
+            mirror,
+        ))]),
+    ];
+    action
+}

@@ -1,0 +1,103 @@
+//! Reading what runs in this network namespace.
+
+use bytemuck::Zeroable;
+use ecnctl_common::counters::Counters;
+use ecnctl_common::queue::Queue;
+
+use crate::change::fifo_major;
+use crate::compile;
+use crate::config::Config;
+use crate::error::{Doing, Error, Result};
+use crate::kernel::{now_ns, require_privilege};
+use crate::state::{self, Binding, Installed, State};
+use crate::stats::{QdiscReading, Reading};
+use crate::survey::Survey;
+
+/// The node as it was when opened, except that counters are read when asked for.
+pub struct Node {
+    pub(crate) survey: Survey,
+    pub(crate) state: State,
+    pub(crate) installed: Installed,
+}
+
+impl Node {
+    /// Where nothing is attached, the node is empty.
+    pub fn open() -> Result<Self> {
+        require_privilege()?;
+        let survey = Survey::take()?;
+        let state = State::find(&survey)?;
+        let mut installed = state.installed()?;
+        installed.follow_renames(&survey);
+        Ok(Self {
+            survey,
+            state,
+            installed,
+        })
+    }
+
+    pub fn config(&self) -> Config {
+        self.installed.config.clone()
+    }
+
+    /// The counters and queue state of one attached interface, or of all.
+    pub fn readings(&self, only: Option<&str>) -> Result<Vec<Reading>> {
+        self.check_attached(only)?;
+        let bindings = self
+            .installed
+            .bindings
+            .iter()
+            .filter(|(name, _)| only.is_none_or(|only| only == *name));
+        bindings
+            .map(|(name, binding)| self.reading(name, binding))
+            .collect()
+    }
+
+    pub(crate) fn check_attached(&self, name: Option<&str>) -> Result<()> {
+        let Installed { config, bindings } = &self.installed;
+        match name {
+            Some(name) if bindings.contains_key(name) || config.interfaces.contains_key(name) => {
+                Ok(())
+            }
+            Some(name) if self.survey.named(name).is_some() => {
+                Err(Error::NotAttached(name.to_owned()))
+            }
+            Some(name) => Err(Error::NoSuchInterface(name.to_owned())),
+            None => Ok(()),
+        }
+    }
+
+    pub(crate) fn reading(&self, name: &str, binding: &Binding) -> Result<Reading> {
+        let slot = u32::from(binding.slot);
+        let mut counters = Counters::zeroed();
+        for share in self
+            .state
+            .map(state::COUNTERS)?
+            .get_all(&slot)
+            .doing("read the counters")?
+            .iter()
+            .flatten()
+        {
+            counters.merge(share);
+        }
+        let qdisc = |queue| {
+            let fifo = self.survey.qdisc(binding.ifb, fifo_major(queue));
+            fifo.map_or_else(QdiscReading::default, |fifo| QdiscReading {
+                overflow: fifo.drops,
+                waiting: fifo.waiting,
+            })
+        };
+        Ok(Reading {
+            name: name.to_owned(),
+            port: compile::port(&compile::settings(&self.installed.config, name), binding),
+            counters,
+            state: self
+                .state
+                .map(state::QUEUES)?
+                .get(&slot)
+                .doing("read the queue's state")?
+                .unwrap_or_default(),
+            qdiscs: Queue::ALL.map(qdisc),
+            now_ns: now_ns(),
+        })
+    }
+}

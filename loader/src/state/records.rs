@@ -1,0 +1,88 @@
+//! The records in the store. Their JSON is part of the state's format.
+
+use std::collections::BTreeMap;
+
+use ecnctl_common::tables::Slot;
+use serde::{Deserialize, Serialize};
+
+use crate::config::Config;
+use crate::kernel::link::GsoLimits;
+use crate::survey::Survey;
+
+/// Everything that the tables are compiled from.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Installed {
+    pub config: Config,
+    /// By name. An interface that has gone has none, and `lo` may have one without being configured.
+    pub bindings: BTreeMap<String, Binding>,
+}
+
+/// The facts about an interface when it was last configured.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Binding {
+    pub ifindex: u32,
+    pub slot: Slot,
+    pub mac: [u8; 6],
+    pub mtu: u32,
+    /// Only where the queue depends on it.
+    pub speed: Option<u64>,
+    /// The index of the ifb; zero without a shaped queue.
+    pub ifb: u32,
+}
+
+/// What `detach` must put back.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Undo {
+    pub added_clsact: bool,
+    pub set_promiscuous: bool,
+    pub set_all_multicast: bool,
+    pub gso: Option<GsoLimits>,
+}
+
+impl Installed {
+    /// The attachment stays with an interface that is renamed, so its name follows.
+    pub fn follow_renames(&mut self, survey: &Survey) {
+        let mut renames: BTreeMap<String, String> = BTreeMap::new();
+        for (name, binding) in &self.bindings {
+            if let Some(link) = survey.link(binding.ifindex)
+                && link.name != *name
+                && link.mac == Some(binding.mac)
+            {
+                renames.insert(name.clone(), link.name.clone());
+            }
+        }
+        // A name that is configured already keeps its own settings.
+        let sources: Vec<String> = renames.keys().cloned().collect();
+        renames.retain(|_, new| !self.config.interfaces.contains_key(new) || sources.contains(new));
+        if renames.is_empty() {
+            return;
+        }
+        let renamed = |name: String| renames.get(&name).cloned().unwrap_or(name);
+        self.bindings = std::mem::take(&mut self.bindings)
+            .into_iter()
+            .map(|(name, binding)| (renamed(name), binding))
+            .collect();
+
+        let Config {
+            interfaces,
+            trill,
+            mpls,
+            ..
+        } = &mut self.config;
+        *interfaces = std::mem::take(interfaces)
+            .into_iter()
+            .map(|(name, interface)| (renamed(name), interface))
+            .collect();
+        let references = (trill.routes.iter_mut().map(|route| &mut route.dev))
+            .chain(trill.tree.iter_mut().flat_map(|tree| &mut tree.devs))
+            .chain(
+                mpls.push
+                    .iter_mut()
+                    .flat_map(|push| push.from.iter_mut().chain([&mut push.dev])),
+            )
+            .chain(mpls.labels.iter_mut().flat_map(|entry| &mut entry.dev));
+        for name in references {
+            *name = renamed(std::mem::take(name));
+        }
+    }
+}

@@ -1,0 +1,368 @@
+//! What is attached, whether it is whole, and why nothing is being marked where that is so.
+
+use std::collections::BTreeMap;
+
+use ecnctl_common::counters::Note;
+use ecnctl_common::queue::Queue as Lane;
+use ecnctl_common::reason::Reason;
+use ecnctl_common::state::STATE_VERSION;
+use ecnctl_common::tables::Port;
+use serde::{Deserialize, Serialize};
+
+use crate::change::{Absent, DIVERT_PRIORITY, Mode, advice, reconcile};
+use crate::compile::{self, queue_rate};
+use crate::config::{Aqm, Hook, Interface, Queue, TrillRole};
+use crate::error::{Error, Result};
+use crate::kernel::filter::Direction;
+use crate::node::Node;
+use crate::state::{Binding, Programs};
+use crate::stats::{DualQueueStats, Reading};
+use crate::survey::{ifb_name, is_ours};
+
+/// A queue that has sent nothing for this long is called idle.
+const IDLE_NS: u64 = 1_000_000_000;
+const MEND: &str = "run `ecnctl apply` or `ecnctl upgrade`";
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Status {
+    /// Absent where nothing is attached.
+    pub state_version: Option<u32>,
+    /// No finding is a problem.
+    pub healthy: bool,
+    /// The running programs are from another build of ecnctl.
+    pub upgrade_pending: bool,
+    pub interfaces: BTreeMap<String, InterfaceStatus>,
+    /// Those that concern no attached interface.
+    pub findings: Vec<Finding>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct InterfaceStatus {
+    /// Absent where the interface has gone.
+    pub ifindex: Option<u32>,
+    /// False for the loopback device, which the MPLS companion attaches by itself.
+    pub configured: bool,
+    pub trill: Option<TrillRole>,
+    pub hook: Hook,
+    pub priority: u16,
+    pub queue: Queue,
+    pub aqm: Aqm,
+    pub rate_bits_per_second: Option<u64>,
+    pub ifb: Option<String>,
+    /// Congestion would be signalled. A finding says so if there has been none.
+    pub marking: bool,
+    /// As in `stats`.
+    pub queue_state: Option<DualQueueStats>,
+    pub findings: Vec<Finding>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Severity {
+    Note,
+    Warning,
+    /// The node is not as configured.
+    Problem,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Finding {
+    pub severity: Severity,
+    /// Stable, for scripts.
+    pub code: String,
+    pub message: String,
+    pub fix: Option<String>,
+}
+
+impl Finding {
+    fn new(severity: Severity, code: &str, message: impl Into<String>, fix: Option<&str>) -> Self {
+        Self {
+            severity,
+            code: code.to_owned(),
+            message: message.into(),
+            fix: fix.map(str::to_owned),
+        }
+    }
+}
+
+impl Node {
+    /// Of one attached interface, or of all.
+    pub fn status(&self, only: Option<&str>) -> Result<Status> {
+        self.check_attached(only)?;
+        let is_asked = |name: &str| only.is_none_or(|only| only == name);
+        let config = &self.installed.config;
+        let mut status = Status {
+            state_version: self.state.exists().then_some(STATE_VERSION),
+            healthy: true,
+            upgrade_pending: Programs::find(&self.state, &[], 0)?.is_upgrade,
+            interfaces: BTreeMap::new(),
+            findings: Vec::new(),
+        };
+        for name in config
+            .interfaces
+            .keys()
+            .chain(self.installed.bindings.keys())
+            .filter(|name| is_asked(name))
+        {
+            if !status.interfaces.contains_key(name) {
+                status
+                    .interfaces
+                    .insert(name.clone(), self.interface_status(name)?);
+            }
+        }
+        for (interface, finding) in self.faults(status.upgrade_pending)? {
+            match interface {
+                Some(name) if status.interfaces.contains_key(&name) => {
+                    status
+                        .interfaces
+                        .entry(name)
+                        .and_modify(|interface| interface.findings.push(finding));
+                }
+                Some(name) if only.is_none() => {
+                    status.findings.push(Finding {
+                        message: format!("{name}: {}", finding.message),
+                        ..finding
+                    });
+                }
+                Some(_) => {}
+                None => status.findings.push(finding),
+            }
+        }
+        let mut findings = status
+            .interfaces
+            .values()
+            .flat_map(|interface| &interface.findings)
+            .chain(&status.findings);
+        status.healthy = findings.all(|finding| finding.severity != Severity::Problem);
+        Ok(status)
+    }
+
+    /// What is amiss is what a change that changes no setting would do.
+    fn faults(&self, upgrade_pending: bool) -> Result<Vec<(Option<String>, Finding)>> {
+        let config = &self.installed.config;
+        let mut faults = Vec::new();
+        match reconcile(&mut Self::open()?, config, Absent::Skip, Mode::Check) {
+            Ok(steps) => {
+                let steps = steps
+                    .into_iter()
+                    .filter(|step| !(upgrade_pending && step.action.starts_with("replace")));
+                faults.extend(steps.map(|step| {
+                    (
+                        step.interface,
+                        Finding::new(Severity::Problem, "needs-repair", step.because, Some(MEND)),
+                    )
+                }));
+            }
+            Err(error @ (Error::Conflict(_) | Error::Config(_))) => {
+                faults.push((
+                    None,
+                    Finding::new(Severity::Problem, "conflict", error.to_string(), None),
+                ));
+            }
+            Err(error) => return Err(error),
+        }
+        if upgrade_pending {
+            let message = "the running programs are from another build of ecnctl";
+            faults.push((
+                None,
+                Finding::new(
+                    Severity::Note,
+                    "upgrade-pending",
+                    message,
+                    Some("run `ecnctl upgrade`"),
+                ),
+            ));
+        }
+        faults.extend(advice(config, &self.survey).into_iter().map(|advice| {
+            let severity = if advice.code == "interface-missing" {
+                Severity::Problem
+            } else {
+                Severity::Warning
+            };
+            (
+                Some(advice.interface),
+                Finding::new(severity, advice.code, advice.message, Some(&advice.fix)),
+            )
+        }));
+        Ok(faults)
+    }
+
+    fn interface_status(&self, name: &str) -> Result<InterfaceStatus> {
+        let interface = compile::settings(&self.installed.config, name);
+        let binding = self
+            .installed
+            .bindings
+            .get(name)
+            .filter(|binding| self.survey.link(binding.ifindex).is_some());
+        let rate = binding.and_then(|binding| queue_rate(&interface, binding));
+        let mut status = InterfaceStatus {
+            ifindex: binding.map(|binding| binding.ifindex),
+            configured: self.installed.config.interfaces.contains_key(name),
+            trill: interface.trill,
+            hook: interface.hook(),
+            priority: interface.priority(),
+            queue: interface.queue(),
+            aqm: interface.aqm(),
+            rate_bits_per_second: rate.map(|rate| rate.bits_per_second()),
+            ifb: binding
+                .filter(|binding| binding.ifb != 0)
+                .map(|binding| ifb_name(binding.ifindex)),
+            marking: rate.is_some(),
+            queue_state: None,
+            findings: Vec::new(),
+        };
+        if let Some(binding) = binding {
+            let reading = self.reading(name, binding)?;
+            status.findings = self.rivals(&interface, binding)?;
+            status.findings.extend(traffic_findings(&reading));
+            status.queue_state = DualQueueStats::new(&reading);
+        }
+        Ok(status)
+    }
+
+    /// Programs that run ahead of ours, and can hide packets from it with a final verdict.
+    fn rivals(&self, interface: &Interface, binding: &Binding) -> Result<Vec<Finding>> {
+        let mut findings = Vec::new();
+        for direction in Direction::BOTH {
+            let chain = self.survey.chain(binding.ifindex, direction)?;
+            let diverts = direction == Direction::Egress && interface.queue() == Queue::Shaped;
+            let mut warn = |rival: String, is_ahead: bool| {
+                let (of, fix) = match (is_ahead, diverts) {
+                    (true, _) => ("ecnctl", "use a lower --priority, or --hook tcx"),
+                    (false, true) => (
+                        "the shaped queue",
+                        "have it continue rather than pass, or use --queue virtual",
+                    ),
+                    (false, false) => return,
+                };
+                let message = format!(
+                    "{rival} runs ahead of {of} at {direction}, and hides the packets that it gives a final verdict"
+                );
+                findings.push(Finding::new(
+                    Severity::Warning,
+                    "runs-ahead",
+                    message,
+                    Some(fix),
+                ));
+            };
+            let mut is_ahead = true;
+            for program in &chain.tcx {
+                if is_ours(&program.name) {
+                    is_ahead = false;
+                } else {
+                    warn(format!("the TCX program {:?}", program.name), is_ahead);
+                }
+            }
+            let mut rivals: Vec<_> = chain
+                .filters
+                .iter()
+                .filter(|filter| filter.chain == 0 && !is_ours(&filter.name))
+                .collect();
+            rivals.dedup_by_key(|filter| filter.place.priority);
+            for filter in rivals
+                .into_iter()
+                .filter(|filter| filter.place.priority < DIVERT_PRIORITY)
+            {
+                let is_ahead = is_ahead && filter.place.priority <= interface.priority();
+                warn(
+                    format!(
+                        "a {} filter at priority {}",
+                        filter.kind, filter.place.priority
+                    ),
+                    is_ahead,
+                );
+            }
+        }
+        Ok(findings)
+    }
+}
+
+fn traffic_findings(reading: &Reading) -> Vec<Finding> {
+    let Reading {
+        port,
+        counters,
+        state,
+        now_ns,
+        ..
+    } = reading;
+    let mut findings = Vec::new();
+    let mut say = |severity, code, message: String, fix| {
+        findings.push(Finding::new(severity, code, message, fix))
+    };
+
+    let too_big = counters.ingress.drops[Reason::TooBig as usize]
+        + counters.egress.drops[Reason::TooBig as usize];
+    if too_big > 0 {
+        let message = format!("{too_big} packets were too big for the next link");
+        say(
+            Severity::Warning,
+            "too-big",
+            message,
+            Some("raise that link's MTU, or lower the senders'"),
+        );
+    }
+    if port.queue == Port::QUEUE_OFF {
+        return findings;
+    }
+    let bypassed = counters.notes[Note::QueueBypassed as usize];
+    if bypassed > 0 {
+        say(
+            Severity::Warning,
+            "bypassed",
+            format!(
+                "{bypassed} packets went past the queue while it was missing or the MTU had grown"
+            ),
+            None,
+        );
+    }
+    if port.aqm.pinned != 0 {
+        say(
+            Severity::Warning,
+            "pinned",
+            "the probability is pinned, so marks do not follow congestion".to_owned(),
+            Some("unset probability"),
+        );
+    }
+    let signals: u64 = Lane::ALL
+        .map(|lane| &counters.queues[lane as usize])
+        .iter()
+        .map(|queue| {
+            queue.marked_critical
+                + queue.marked_non_critical
+                + queue.dropped_ecn
+                + queue.dropped_non_ecn
+        })
+        .sum();
+    let last_sent = state
+        .shaped
+        .iter()
+        .map(|queue| queue.last_dequeue_ns)
+        .chain(state.busy_until_ns)
+        .max()
+        .unwrap_or(0);
+    if state.overload.is_active(*now_ns) {
+        say(
+            Severity::Warning,
+            "overload",
+            "the queue is overloaded: traffic does not answer marks, so it is being dropped"
+                .to_owned(),
+            None,
+        );
+    } else if signals == 0 {
+        let message = "the queue is idle, so nothing has been marked: traffic has stayed below its rate, and any bottleneck is elsewhere";
+        say(
+            Severity::Note,
+            "idle",
+            message.to_owned(),
+            Some("set --rate a little below the path's slowest link"),
+        );
+    } else if now_ns.saturating_sub(last_sent) > IDLE_NS {
+        say(
+            Severity::Note,
+            "idle",
+            "the queue is idle now, so nothing is being marked".to_owned(),
+            None,
+        );
+    }
+    findings
+}

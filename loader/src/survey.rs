@@ -1,0 +1,157 @@
+//! What is on the interfaces now, ours and others'.
+
+use std::collections::HashMap;
+
+use ecnctl_common::state::SCHEDULER_MAJOR;
+use netlink_packet_route::tc::TcHandle;
+
+use crate::error::{Doing, Result};
+use crate::kernel::bpf::{self, Program};
+use crate::kernel::filter::{self, Direction, Filter};
+use crate::kernel::link::{self, Link};
+use crate::kernel::netlink::Netlink;
+use crate::kernel::qdisc::{self, Qdisc};
+
+/// Our programs and filters have names that start with this.
+const PROGRAM_PREFIX: &str = "ecnctl_";
+pub const IFB_ALIAS: &str = "ecnctl";
+pub const SCHEDULER: TcHandle = qdisc::handle(SCHEDULER_MAJOR, 0);
+
+pub fn is_ours(name: &str) -> bool {
+    name.starts_with(PROGRAM_PREFIX)
+}
+
+pub fn is_our_ifb(link: &Link) -> bool {
+    link.is_ifb && link.alias == IFB_ALIAS
+}
+
+pub fn ifb_name(ifindex: u32) -> String {
+    format!("ecn{ifindex}")
+}
+
+/// Links and qdiscs are read at once, and filters when asked for.
+pub struct Survey {
+    pub netlink: Netlink,
+    pub links: Vec<Link>,
+    by_name: HashMap<String, usize>,
+    by_index: HashMap<u32, usize>,
+    qdiscs: HashMap<u32, Vec<Qdisc>>,
+}
+
+/// What runs at one hook of one interface.
+#[derive(Default)]
+pub struct Chain {
+    /// In order. They all run before the filters.
+    pub tcx: Vec<Program>,
+    pub filters: Vec<Filter>,
+}
+
+impl Survey {
+    pub fn take() -> Result<Self> {
+        let netlink = Netlink::open().doing("open a netlink socket")?;
+        let links = link::list(&netlink).doing("list the interfaces")?;
+        let mut qdiscs: HashMap<u32, Vec<Qdisc>> = HashMap::new();
+        for qdisc in qdisc::list(&netlink).doing("list the qdiscs")? {
+            qdiscs.entry(qdisc.ifindex).or_default().push(qdisc);
+        }
+        let by_name = links
+            .iter()
+            .enumerate()
+            .map(|(at, link)| (link.name.clone(), at))
+            .collect();
+        let by_index = links
+            .iter()
+            .enumerate()
+            .map(|(at, link)| (link.index, at))
+            .collect();
+        Ok(Self {
+            netlink,
+            links,
+            by_name,
+            by_index,
+            qdiscs,
+        })
+    }
+
+    pub fn named(&self, name: &str) -> Option<&Link> {
+        self.by_name.get(name).map(|&at| &self.links[at])
+    }
+
+    pub fn link(&self, ifindex: u32) -> Option<&Link> {
+        self.by_index.get(&ifindex).map(|&at| &self.links[at])
+    }
+
+    pub fn ifb_of(&self, ifindex: u32) -> Option<&Link> {
+        self.named(&ifb_name(ifindex))
+            .filter(|link| is_our_ifb(link))
+    }
+
+    pub fn qdiscs(&self, ifindex: u32) -> &[Qdisc] {
+        self.qdiscs.get(&ifindex).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn qdisc(&self, ifindex: u32, major: u16) -> Option<&Qdisc> {
+        self.qdiscs(ifindex)
+            .iter()
+            .find(|qdisc| qdisc.handle.major == major)
+    }
+
+    /// `clsact`, or the older `ingress`, which takes the same place.
+    pub fn hook_qdisc(&self, ifindex: u32) -> Option<&str> {
+        let found = self
+            .qdiscs(ifindex)
+            .iter()
+            .find(|qdisc| qdisc.parent == TcHandle::CLSACT);
+        found.map(|qdisc| qdisc.kind.as_str())
+    }
+
+    pub fn has_clsact(&self, ifindex: u32) -> bool {
+        self.hook_qdisc(ifindex) == Some("clsact")
+    }
+
+    pub fn filters(&self, ifindex: u32, parent: TcHandle) -> Result<Vec<Filter>> {
+        filter::list(&self.netlink, ifindex, parent).doing("list the tc filters")
+    }
+
+    pub fn chain(&self, ifindex: u32, direction: Direction) -> Result<Chain> {
+        let tcx = bpf::tcx_programs(ifindex, direction)
+            .doing("list the TCX programs")?
+            .unwrap_or_default();
+        let filters = if self.has_clsact(ifindex) {
+            self.filters(ifindex, direction.hook())?
+        } else {
+            Vec::new()
+        };
+        Ok(Chain { tcx, filters })
+    }
+
+    /// Any one of our programs. Each leads to all the maps.
+    pub fn find_program(&self) -> Result<Option<Program>> {
+        let (likely, others): (Vec<_>, Vec<_>) = self
+            .links
+            .iter()
+            .partition(|link| self.has_clsact(link.index));
+        for link in likely.into_iter().chain(others) {
+            let mut filters = Vec::new();
+            for direction in Direction::BOTH {
+                let chain = self.chain(link.index, direction)?;
+                if let Some(program) = chain.tcx.into_iter().find(|program| is_ours(&program.name))
+                {
+                    return Ok(Some(program));
+                }
+                filters.extend(chain.filters);
+            }
+            if is_our_ifb(link) {
+                filters.extend(self.filters(link.index, SCHEDULER)?);
+            }
+            for filter in filters.iter().filter(|filter| is_ours(&filter.name)) {
+                if let Some(program) =
+                    Program::by_id(filter.program_id).doing("open the running program")?
+                {
+                    return Ok(Some(program));
+                }
+            }
+        }
+        Ok(None)
+    }
+}
