@@ -4,7 +4,7 @@ use clap::error::ErrorKind;
 use clap::{Parser, Subcommand};
 
 use crate::failure::Failure;
-use crate::{check, generate};
+use crate::{change, check, doctor, events, generate, stats, status};
 
 /// Signals congestion with ECN across TRILL and MPLS on Linux
 #[derive(Parser)]
@@ -23,6 +23,26 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 pub enum Command {
+    /// Attach to interfaces: count codepoints, and mark under congestion
+    Attach(change::AttachArgs),
+    /// Change the settings of attached interfaces, under traffic
+    Set(change::SetArgs),
+    /// Remove what ecnctl added, and restore what it changed
+    Detach(change::DetachArgs),
+    /// Make the node match a file, wholly or not at all
+    Apply(change::ApplyArgs),
+    /// Replace the running programs with this binary's, keeping their state
+    Upgrade(change::Preview),
+    /// Print the running configuration, valid as input to apply
+    Show,
+    /// Show what is attached, and why nothing is being marked where that is so
+    Status(status::Args),
+    /// Show the counters, drawn as the specifications' tables, and the queues' figures
+    Stats(stats::Args),
+    /// Print unexpected codepoints, overload and sampled packets
+    Log(events::Args),
+    /// Check the kernel, privileges and interfaces, and name the fix
+    Doctor(doctor::Args),
     /// Find what would lose marks between the nodes of a domain, offline
     Check(check::Args),
     /// Write manual pages or shell completions

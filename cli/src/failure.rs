@@ -65,3 +65,12 @@ impl From<io::Error> for Failure {
         Self::failed(error)
     }
 }
+
+impl From<ecnctl_loader::Error> for Failure {
+    fn from(error: ecnctl_loader::Error) -> Self {
+        match error {
+            ecnctl_loader::Error::Config(error) => Self::Config(error),
+            error => Self::failed(error),
+        }
+    }
+}

@@ -1,10 +1,19 @@
 //! The `ecnctl` command.
 
 mod args;
+mod change;
 mod check;
+mod doctor;
+mod events;
 mod failure;
+mod figures;
+mod flags;
 mod generate;
 mod output;
+mod show;
+mod stats;
+mod status;
+mod table;
 
 use std::process::ExitCode;
 
@@ -33,6 +42,16 @@ fn main() -> ExitCode {
 
 fn run(command: Command, output: Output) -> Result<(), Failure> {
     match command {
+        Command::Attach(args) => change::attach(&args, output),
+        Command::Set(args) => change::set(&args, output),
+        Command::Detach(args) => change::detach(&args, output),
+        Command::Apply(args) => change::apply(&args, output),
+        Command::Upgrade(preview) => change::upgrade(preview, output),
+        Command::Show => show::run(output),
+        Command::Status(args) => status::run(&args, output),
+        Command::Stats(args) => stats::run(&args, output),
+        Command::Log(args) => events::run(&args, output),
+        Command::Doctor(args) => doctor::run(&args, output),
         Command::Check(args) => check::run(&args, output),
         Command::Generate(args) => generate::run(&args),
     }

@@ -3,8 +3,10 @@
 
 use std::fmt::Display;
 use std::io::{self, ErrorKind, Write};
+use std::os::fd::AsFd;
 
 use ecnctl_loader::config::printable;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use serde::Serialize;
 
 use crate::failure::Failure;
@@ -27,6 +29,29 @@ impl Output {
             text()
         };
         write(&result).map(drop)
+    }
+
+    /// Prints one result of many, in JSON as one line. Returns whether anyone is still reading.
+    pub fn stream(
+        self,
+        value: &impl Serialize,
+        text: impl FnOnce() -> String,
+    ) -> Result<bool, Failure> {
+        write(&if self.json {
+            serde_json::to_string(value).map_err(Failure::failed)? + "\n"
+        } else {
+            text()
+        })
+    }
+
+    /// False once the other end of a pipe has been closed.
+    pub fn has_reader(self) -> bool {
+        let stdout = io::stdout();
+        // With no event asked for, only an error or a hang-up makes it ready.
+        poll(
+            &mut [PollFd::new(stdout.as_fd(), PollFlags::empty())],
+            PollTimeout::ZERO,
+        ) != Ok(1)
     }
 }
 

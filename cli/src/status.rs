@@ -1,0 +1,93 @@
+//! `ecnctl status`.
+
+use ecnctl_loader::config::printable;
+use ecnctl_loader::stats::QueueStats;
+use ecnctl_loader::status::{Finding, InterfaceStatus, Severity};
+use ecnctl_loader::{Node, Status};
+
+use crate::failure::Failure;
+use crate::figures;
+use crate::output::Output;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Only this interface
+    #[arg(value_name = "IFACE")]
+    interface: Option<String>,
+}
+
+pub fn run(args: &Args, output: Output) -> Result<(), Failure> {
+    let status = Node::open()?.status(args.interface.as_deref())?;
+    output.report(&status, || render(&status))
+}
+
+fn render(status: &Status) -> String {
+    let mut lines = Vec::new();
+    if status.interfaces.is_empty() {
+        lines.push("nothing is attached".to_owned());
+    }
+    for (name, interface) in &status.interfaces {
+        lines.push(format!("{name}: {}", summary(interface)));
+        let queues = interface
+            .queue_state
+            .iter()
+            .flat_map(|dual| [queue("Classic", &dual.classic), queue("L4S", &dual.l4s)]);
+        let details = queues.chain(interface.findings.iter().flat_map(finding));
+        lines.extend(details.map(|line| format!("  {line}")));
+    }
+    lines.extend(status.findings.iter().flat_map(finding));
+    lines.iter().map(|line| printable(line) + "\n").collect()
+}
+
+fn summary(interface: &InterfaceStatus) -> String {
+    if interface.ifindex.is_none() {
+        return "gone".to_owned();
+    }
+    let queue = match interface.rate_bits_per_second {
+        Some(rate) => {
+            let ifb = interface
+                .ifb
+                .as_ref()
+                .map(|ifb| format!(" on {ifb}"))
+                .unwrap_or_default();
+            format!(
+                "{} {} at {}{ifb}",
+                interface.queue,
+                interface.aqm,
+                figures::bit_rate(rate as f64)
+            )
+        }
+        None => "no queue".to_owned(),
+    };
+    let parts = [
+        (!interface.configured).then(|| "for the kernel's MPLS".to_owned()),
+        interface.trill.map(|role| format!("TRILL {role}")),
+        Some(queue),
+        Some(format!(
+            "{} priority {}",
+            interface.hook, interface.priority
+        )),
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+}
+
+fn queue(name: &str, queue: &QueueStats) -> String {
+    format!(
+        "{name:<7} delay {}, probability {}; {} forwarded, {} marked, {} dropped",
+        figures::delay(queue.delay.now_us),
+        figures::percent(queue.probability),
+        queue.forwarded,
+        queue.marked,
+        queue.dropped
+    )
+}
+
+fn finding(finding: &Finding) -> impl Iterator<Item = String> {
+    let severity = match finding.severity {
+        Severity::Note => "note",
+        Severity::Warning => "warning",
+        Severity::Problem => "PROBLEM",
+    };
+    let fix = finding.fix.as_ref().map(|fix| format!("  fix: {fix}"));
+    std::iter::once(format!("{severity}: {}", finding.message)).chain(fix)
+}
