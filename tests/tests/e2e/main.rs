@@ -1,6 +1,7 @@
 //! Every end-to-end test, in one binary so that it links once and can be carried into a VM.
 
 mod attachment;
+mod cli;
 mod lab;
 mod queue;
 mod trill;
