@@ -113,6 +113,8 @@ fn build() -> Result<(), String> {
             variable("CARGO_CFG_TARGET_ARCH")
         ),
         "-Clink-arg=--btf".to_owned(),
+        // Otherwise every zeroed or copied struct becomes a call to a loop over its bytes.
+        "-Clink-arg=--disable-expand-memcpy-in-order".to_owned(),
         "-Ctarget-cpu=v3".to_owned(),
         // The same source must give the same object, or each build would count as an upgrade.
         format!("--remap-path-prefix={}=", root.display()),
