@@ -1,5 +1,6 @@
 //! The log: reading aya-log's ring, and putting its records into words.
 
+use std::collections::HashMap;
 use std::fmt;
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::sync::mpsc::{self, Sender};
@@ -80,10 +81,22 @@ impl Node {
         let records = lines
             .try_iter()
             .filter_map(|line| bytemuck::try_pod_read_unaligned(&hex::decode(line).ok()?).ok());
-        Ok(records.filter_map(|record| self.event(&record)).collect())
+        let records: Vec<Record> = records.collect();
+        let has_samples = records
+            .iter()
+            .any(|record| record.kind == EventKind::RuleSample as u8);
+        let samplers = if has_samples {
+            self.samplers()?
+        } else {
+            HashMap::new()
+        };
+        Ok(records
+            .iter()
+            .filter_map(|record| self.event(record, &samplers))
+            .collect())
     }
 
-    fn event(&self, record: &Record) -> Option<Event> {
+    fn event(&self, record: &Record, samplers: &HashMap<u32, String>) -> Option<Event> {
         let kind = *EventKind::ALL.get(usize::from(record.kind))?;
         let time =
             SystemTime::now() - Duration::from_nanos(now_ns().saturating_sub(record.time_ns));
@@ -123,7 +136,15 @@ impl Node {
                     ..event
                 });
             }
-            EventKind::RuleSample => format!("sampled by rule {}", record.first),
+            EventKind::RuleSample => {
+                event.rule = samplers.get(&record.first).cloned();
+                event
+                    .rule
+                    .as_ref()
+                    .map_or("sampled by a rule that has since gone".to_owned(), |rule| {
+                        format!("sampled by rule {rule:?}")
+                    })
+            }
             EventKind::TrillUnexpectedEcn => {
                 (event.ingress_nickname, event.egress_nickname) =
                     (Some(record.first as u16), Some(record.second as u16));

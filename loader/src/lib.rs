@@ -2,6 +2,7 @@
 
 pub mod config;
 pub mod domain;
+pub mod rules;
 pub mod stats;
 
 mod change;
@@ -18,4 +19,5 @@ pub use change::{Mode, Outcome, Step, apply, change};
 pub use error::Error;
 pub use events::Event;
 pub use node::Node;
+pub use rules::set_peer_rules;
 pub use status::Status;

@@ -9,7 +9,8 @@ use crate::compile;
 use crate::config::Config;
 use crate::error::{Doing, Error, Result};
 use crate::kernel::{now_ns, require_privilege};
-use crate::state::{self, Binding, Installed, State};
+use crate::rules::RuleSet;
+use crate::state::{self, Binding, Installed, Kind, State};
 use crate::stats::{QdiscReading, Reading};
 use crate::survey::Survey;
 
@@ -18,6 +19,7 @@ pub struct Node {
     pub(crate) survey: Survey,
     pub(crate) state: State,
     pub(crate) installed: Installed,
+    pub(crate) rules: RuleSet,
 }
 
 impl Node {
@@ -28,15 +30,22 @@ impl Node {
         let state = State::find(&survey)?;
         let mut installed = state.installed()?;
         installed.follow_renames(&survey);
+        let rules = state
+            .committed(state::RULES, Kind::Rules)?
+            .unwrap_or_default();
         Ok(Self {
             survey,
             state,
             installed,
+            rules,
         })
     }
 
     pub fn config(&self) -> Config {
-        self.installed.config.clone()
+        Config {
+            rules: self.rules.local.clone(),
+            ..self.installed.config.clone()
+        }
     }
 
     /// The counters and queue state of one attached interface, or of all.

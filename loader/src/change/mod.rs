@@ -92,6 +92,9 @@ fn change_with(
             .into_iter()
             .map(|advice| advice.to_string()),
     );
+    if node.rules.agrees_with(&after) {
+        warnings.extend(node.rules.warnings()?);
+    }
     Ok(Outcome {
         changed: !steps.is_empty(),
         steps,

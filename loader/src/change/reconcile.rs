@@ -4,7 +4,7 @@
 //! 1. Load programs. Attach them and build queues: an interface that the tables do not name is
 //!    passed untouched, so none of this has an effect yet.
 //! 2. Let the queues that are going away run empty.
-//! 3. Swap the tables.
+//! 3. Swap the rules, then the tables.
 //! 4. Put back what is no longer needed. Filters go last, since the state lives only as long as they.
 
 use std::collections::{HashMap, HashSet};
@@ -63,9 +63,13 @@ pub fn reconcile(
         survey,
         state,
         installed: running,
+        rules,
     } = node;
     let mut wanted = Installed {
-        config: config.clone(),
+        config: Config {
+            rules: Vec::new(),
+            ..config.clone()
+        },
         bindings: bind(config, running, survey, absent)?,
     };
     let is_shaped = |name: &str| {
@@ -82,7 +86,11 @@ pub fn reconcile(
     if wanted.bindings.keys().any(|name| is_shaped(name)) {
         roles.extend([Role::Rejoin, Role::Divert, Role::Enqueue]);
     }
-    let mut programs = Programs::find(state, &roles, compile::features(config))?;
+    let mut programs = Programs::find(
+        state,
+        &roles,
+        compile::features(config, !rules.peers.is_empty()),
+    )?;
     if mode == Mode::Apply {
         programs.load(state, &roles)?;
     }
@@ -137,6 +145,13 @@ pub fn reconcile(
         shaper::drain(survey, &old_ifbs)?;
     }
 
+    if !rules.agrees_with(config)
+        && work
+            .steps
+            .note(None, "put the rules in force", "the rules differ")
+    {
+        *rules = crate::rules::install(state, rules, rules.with_local(config))?;
+    }
     if wanted != *running {
         let because = if wanted.config == running.config {
             "an interface has changed since it was configured"

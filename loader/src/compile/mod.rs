@@ -53,7 +53,7 @@ pub fn settings(config: &Config, name: &str) -> Interface {
 }
 
 /// The parts of the programs that a configuration needs.
-pub fn features(config: &Config) -> u32 {
+pub fn features(config: &Config, has_peer_rules: bool) -> u32 {
     let any = |test: fn(&Interface) -> bool| config.interfaces.values().any(test);
     [
         (feature::TRILL, any(|interface| interface.trill.is_some())),
@@ -65,6 +65,7 @@ pub fn features(config: &Config) -> u32 {
             feature::MPLS,
             config.mpls != Default::default() || !config.pcn.mpls_classes.is_empty(),
         ),
+        (feature::RULES, has_peer_rules || !config.rules.is_empty()),
         (feature::PCN, config.pcn != Default::default()),
     ]
     .into_iter()

@@ -21,6 +21,11 @@ pub const TABLES: &str = "ECN_TABLES";
 pub const COUNTERS: &str = "ECN_COUNTERS";
 pub const QUEUES: &str = "ECN_QUEUES";
 pub const PUSHES: &str = "ECN_PUSHES";
+pub const RULES: &str = "ECN_RULES";
+pub const RULE_HITS: &str = "ECN_RULE_HITS";
+pub const RULE_METERS: &str = "ECN_RULE_METERS";
+pub const RULE_TOTALS: &str = "ECN_RULE_TOTALS";
+pub const QUEUE_PAIRS: &str = "ECN_QP_CONFIG";
 const STORE: &str = "ECN_STORE";
 
 /// The maps by name. It has none until programs are first loaded.

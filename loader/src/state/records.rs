@@ -12,6 +12,7 @@ use crate::survey::Survey;
 /// Everything that the tables are compiled from.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Installed {
+    /// Without its rules, which have a record of their own.
     pub config: Config,
     /// By name. An interface that has gone has none, and `lo` may have one without being configured.
     pub bindings: BTreeMap<String, Binding>,

@@ -20,6 +20,8 @@ pub enum Kind {
     Undo = 2,
     /// The programs that should be running, under id 0.
     Programs = 3,
+    /// Local and peers' rules, under the id of the image compiled from them.
+    Rules = 4,
 }
 
 type Chunk = [u8; STORE_CHUNK_LEN];

@@ -1,0 +1,154 @@
+//! Puts a rule set in force with one map update.
+
+use std::collections::{HashMap, HashSet};
+use std::io;
+use std::net::IpAddr;
+
+use aya_obj::generated::BPF_F_INNER_MAP;
+use ecnctl_common::rules::image::{Header, Page};
+use ecnctl_common::rules::roce::FlowKey;
+use ecnctl_flowspec::compile::{Entry, compile};
+use ecnctl_flowspec::{Family, Origin, QueuePair, SourcedRule};
+
+use super::RuleSet;
+use crate::error::{Doing, Result};
+use crate::kernel::map::Map;
+use crate::state::{self, Kind, State};
+
+/// Returns `wanted` as it is now on record.
+pub fn install(state: &State, running: &RuleSet, mut wanted: RuleSet) -> Result<RuleSet> {
+    let (old_rules, rules) = (running.rules()?, wanted.rules()?);
+    (wanted.ids, wanted.last_id) = assign_ids(&rules, &old_rules, running);
+    let entries: Vec<Entry> = wanted
+        .ids
+        .iter()
+        .zip(&rules)
+        .map(|(&id, rule)| Entry { id, rule })
+        .collect();
+    let old_header = running_header(state.map(state::RULES)?).doing("read the running rules")?;
+    let compiled = compile(
+        &entries,
+        &wanted.settings,
+        old_header
+            .as_ref()
+            .map_or(&[], |header| &header.queue_thresholds),
+    );
+    wanted.obstacles = (0..)
+        .zip(compiled.obstacles)
+        .filter_map(|(index, obstacle)| Some((index, obstacle?)))
+        .collect();
+
+    let image = Map::array::<Page>("ecn_rules", compiled.pages.len() as u32, BPF_F_INNER_MAP)
+        .doing("make room for the rules")?;
+    (0_u32..)
+        .zip(&compiled.pages)
+        .try_for_each(|(number, page)| image.set(&number, page))
+        .doing("write the rules")?;
+
+    let pair_map = state.map(state::QUEUE_PAIRS)?;
+    // A run that was killed may have left its own.
+    set_queue_pairs(
+        pair_map,
+        &running.settings.cnp.queue_pairs,
+        &wanted.settings.cnp.queue_pairs,
+    )?;
+    state.commit(state::RULES, &image, Kind::Rules, &wanted)?;
+    set_queue_pairs(pair_map, &[], &wanted.settings.cnp.queue_pairs)?;
+
+    // A meter that ran up a debt at a low rate would go on dropping at a high one.
+    let old_actions: HashMap<u32, _> = running
+        .ids
+        .iter()
+        .copied()
+        .zip(old_rules.iter().map(|old| &old.rule.actions))
+        .collect();
+    let unaltered = entries.iter().filter(|entry| {
+        old_actions
+            .get(&entry.id)
+            .is_none_or(|&old| *old == entry.rule.rule.actions)
+    });
+    keep_ids(
+        state.map(state::RULE_METERS)?,
+        unaltered.map(|entry| entry.id),
+    )?;
+    keep_ids(state.map(state::RULE_HITS)?, wanted.ids.iter().copied())?;
+    Ok(wanted)
+}
+
+/// What must stay the same for a rule to keep its id. A local rule has one for both families.
+fn identity(SourcedRule { origin, rule }: &SourcedRule) -> (&Origin, Option<Family>, &[u8]) {
+    (
+        origin,
+        matches!(origin, Origin::Peer(_)).then(|| rule.nlri.family()),
+        rule.nlri.bytes(),
+    )
+}
+
+/// Returns each rule's id, and the last that has been given out.
+fn assign_ids(
+    rules: &[SourcedRule],
+    old_rules: &[SourcedRule],
+    running: &RuleSet,
+) -> (Vec<u32>, u32) {
+    let mut known: HashMap<_, u32> = old_rules
+        .iter()
+        .map(identity)
+        .zip(running.ids.iter().copied())
+        .collect();
+    let mut last_id = running.last_id;
+    let mut new_id = || {
+        last_id = last_id.wrapping_add(1).max(1);
+        last_id
+    };
+    let ids = rules
+        .iter()
+        .map(|rule| *known.entry(identity(rule)).or_insert_with(&mut new_id))
+        .collect();
+    (ids, last_id)
+}
+
+fn running_header(outer: &Map) -> io::Result<Option<Header>> {
+    let image = outer
+        .get::<u32, u32>(&0)?
+        .map(Map::by_id)
+        .transpose()?
+        .flatten();
+    image.map_or(Ok(None), |image| image.get(&0_u32))
+}
+
+fn keep_ids(map: &Map, ids: impl Iterator<Item = u32>) -> Result<()> {
+    let ids: HashSet<u32> = ids.collect();
+    let keys = map.keys::<u32>().doing("list the rules' counters")?;
+    keys.iter()
+        .filter(|id| !ids.contains(id))
+        .try_for_each(|id| map.remove(id))
+        .doing("remove old rules' counters")
+}
+
+/// Writes `wanted`, and removes all else but `spared`.
+fn set_queue_pairs(map: &Map, spared: &[QueuePair], wanted: &[QueuePair]) -> Result<()> {
+    let kept: Vec<FlowKey> = spared.iter().chain(wanted).map(flow_key).collect();
+    let update = || {
+        map.keys::<FlowKey>()?
+            .iter()
+            .filter(|key| !kept.contains(key))
+            .try_for_each(|key| map.remove(key))?;
+        wanted
+            .iter()
+            .try_for_each(|pair| map.set(&flow_key(pair), &pair.sender_qp))
+    };
+    update().doing("write the queue pairs")
+}
+
+fn flow_key(pair: &QueuePair) -> FlowKey {
+    let words = |address| match address {
+        IpAddr::V4(address) => [address.to_bits(), 0, 0, 0],
+        IpAddr::V6(address) => [96, 64, 32, 0].map(|shift| (address.to_bits() >> shift) as u32),
+    };
+    FlowKey {
+        sender: words(pair.sender),
+        receiver: words(pair.receiver),
+        is_ipv6: pair.sender.is_ipv6().into(),
+        number: pair.receiver_qp,
+    }
+}

@@ -1,0 +1,163 @@
+//! The rules in force, with their counters.
+
+use std::collections::{BTreeMap, HashMap};
+use std::net::IpAddr;
+
+use ecnctl_common::rules::state::{Effect, Effects, Hits};
+use ecnctl_flowspec::{Actions, Family, Match, Origin, RuleConfig, SourcedRule};
+use serde::Serialize;
+
+use crate::error::{Doing, Result};
+use crate::node::Node;
+use crate::state;
+
+#[derive(Clone, Debug, Serialize)]
+pub struct RuleList {
+    /// In evaluation order.
+    pub rules: Vec<RuleRow>,
+    /// What all rules have done on this node, by [`Effect`].
+    pub effects: BTreeMap<&'static str, u64>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct RuleRow {
+    /// A rule has either a name or a peer.
+    pub name: Option<String>,
+    pub peer: Option<IpAddr>,
+    /// Absent where the rule applies to both.
+    pub family: Option<Family>,
+    /// The text that `rule add` takes.
+    pub rule: String,
+    #[serde(rename = "match")]
+    pub matches: Match,
+    pub then: Actions,
+    pub installed: bool,
+    /// Why it is not installed.
+    pub reason: Option<String>,
+    pub packets: u64,
+    pub bytes: u64,
+    pub dropped: u64,
+}
+
+impl Node {
+    pub fn rules(&self) -> Result<RuleList> {
+        let rules = self.rules.rules()?;
+        let mut listed: Vec<_> = (0..)
+            .zip(&self.rules.ids)
+            .zip(&rules)
+            .map(|((index, &id), rule)| (id, self.rules.obstacles.get(&index), rule))
+            .collect();
+        // The two families of one local rule share an id, and a row unless only one is installed.
+        listed.dedup_by_key(|&mut (id, obstacle, _)| (id, obstacle));
+        listed.sort_by(|(.., a), (.., b)| {
+            a.rule
+                .nlri
+                .precedence(&b.rule.nlri)
+                .then_with(|| a.origin.cmp(&b.origin))
+        });
+
+        let local: HashMap<&str, &RuleConfig> = self
+            .rules
+            .local
+            .iter()
+            .map(|entry| (entry.name.as_str(), entry))
+            .collect();
+        let hits = self.hits()?;
+        let rows = listed
+            .into_iter()
+            .map(|(id, obstacle, SourcedRule { origin, rule })| {
+                let (name, peer, matches) = match origin {
+                    Origin::Local(name) => (
+                        Some(name.clone()),
+                        None,
+                        local[name.as_str()].matches.clone(),
+                    ),
+                    Origin::Peer(address) => (None, Some(*address), Match::from(&rule.nlri)),
+                };
+                let Hits {
+                    packets,
+                    bytes,
+                    dropped,
+                } = hits.get(&id).copied().unwrap_or_default();
+                RuleRow {
+                    name,
+                    peer,
+                    family: matches.family(),
+                    rule: format!("{matches} then {}", rule.actions),
+                    matches,
+                    then: rule.actions.clone(),
+                    installed: obstacle.is_none(),
+                    reason: obstacle.cloned(),
+                    packets,
+                    bytes,
+                    dropped,
+                }
+            });
+        Ok(RuleList {
+            rules: rows.collect(),
+            effects: self.rule_effects()?,
+        })
+    }
+
+    /// What all rules have done on this node, by [`Effect`].
+    pub fn rule_effects(&self) -> Result<BTreeMap<&'static str, u64>> {
+        let mut shares: Vec<Effects> = Vec::new();
+        if self.state.exists() {
+            shares.extend(
+                self.state
+                    .map(state::RULE_TOTALS)?
+                    .get_all::<_, Effects>(&0_u32)
+                    .doing("read the rules' counters")?
+                    .into_iter()
+                    .flatten(),
+            );
+        }
+        Ok(Effect::ALL
+            .map(|effect| {
+                (
+                    effect.name(),
+                    shares.iter().map(|share| share[effect as usize]).sum(),
+                )
+            })
+            .into())
+    }
+
+    /// How the log names each rule that takes samples, by its id.
+    pub(crate) fn samplers(&self) -> Result<HashMap<u32, String>> {
+        let rules = self
+            .rules
+            .ids
+            .iter()
+            .zip(self.rules.rules()?)
+            .filter(|(_, each)| each.rule.actions.sample);
+        let name = |SourcedRule { origin, rule }| match origin {
+            Origin::Local(name) => name,
+            Origin::Peer(address) => format!("{} from {address}", rule.nlri),
+        };
+        Ok(rules.map(|(&id, rule)| (id, name(rule))).collect())
+    }
+
+    fn hits(&self) -> Result<HashMap<u32, Hits>> {
+        let mut totals: HashMap<u32, Hits> = HashMap::new();
+        if !self.state.exists() {
+            return Ok(totals);
+        }
+        let map = self.state.map(state::RULE_HITS)?;
+        for id in map.keys::<u32>().doing("list the rules' counters")? {
+            let shares: Vec<Hits> = map
+                .get_all(&id)
+                .doing("read the rules' counters")?
+                .unwrap_or_default();
+            let sum = |counter: fn(&Hits) -> u64| shares.iter().map(counter).sum();
+            totals.insert(
+                id,
+                Hits {
+                    packets: sum(|hits| hits.packets),
+                    bytes: sum(|hits| hits.bytes),
+                    dropped: sum(|hits| hits.dropped),
+                },
+            );
+        }
+        Ok(totals)
+    }
+}

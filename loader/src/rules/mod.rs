@@ -1,0 +1,54 @@
+//! FlowSpec rules in the kernel. They are replaced apart from the rest of the configuration, so
+//! that a change to one does not rebuild the other.
+
+mod install;
+mod list;
+mod record;
+
+use ecnctl_common::state::feature;
+use ecnctl_flowspec::{Origin, SourcedRule};
+
+pub(crate) use install::install;
+pub use list::{RuleList, RuleRow};
+pub(crate) use record::RuleSet;
+
+use self::record::PeerRule;
+use crate::change::{self, Absent, Mode};
+use crate::error::Result;
+use crate::node::Node;
+use crate::state::Programs;
+
+/// Replaces the rules of all peers, and returns whether that changed anything.
+///
+/// With no interface attached the kernel holds nothing, so call it again once there is one.
+pub fn set_peer_rules(rules: Vec<SourcedRule>) -> Result<bool> {
+    let _lock = change::lock()?;
+    let mut node = Node::open()?;
+    if !node.state.exists() {
+        return Ok(false);
+    }
+    let mut peers: Vec<PeerRule> = rules
+        .into_iter()
+        .filter_map(|SourcedRule { origin, rule }| match origin {
+            Origin::Peer(address) => Some(PeerRule::new(address, rule)),
+            Origin::Local(_) => None,
+        })
+        .collect();
+    peers.sort_by(|a, b| a.identity().cmp(&b.identity()));
+
+    let changed = peers != node.rules.peers;
+    if changed {
+        let wanted = RuleSet::new(
+            node.rules.local.clone(),
+            peers,
+            node.installed.config.flowspec.clone(),
+        );
+        node.rules = install(&node.state, &node.rules, wanted)?;
+    }
+    // Programs that were loaded before there was any rule have no code for them.
+    if !node.rules.is_empty() && !Programs::have(&node.state, feature::RULES)? {
+        let config = node.config();
+        change::reconcile(&mut node, &config, Absent::Skip, Mode::Apply)?;
+    }
+    Ok(changed)
+}
