@@ -79,10 +79,7 @@ fn interfaces(named: &[String]) -> Result<Vec<Check>, Error> {
         if let Some(attached) = status.interfaces.get(name) {
             found.extend(attached.findings.iter().filter_map(Check::of_finding));
             if found.is_empty() {
-                found.push(Check::ok(
-                    "attachment",
-                    "whole, with room in the MTU and no program ahead",
-                ));
+                found.push(Check::ok("attachment", "as configured, with no warning"));
             }
         }
         if interface_exists(name) {

@@ -1,13 +1,15 @@
 //! The most that one configuration may hold.
 
+use ecnctl_common::tables;
+
 pub const FILE_BYTES: u64 = 16 << 20;
-pub const INTERFACES: usize = 512;
-pub const ACCESS_PORTS: usize = 64;
-pub const NEIGHBORS: usize = 8;
-pub const ROUTES: usize = 4096;
-pub const TREE_DEVS: usize = 64;
-pub const PUSHES: usize = 4096;
-pub const LABELS: usize = 16384;
+pub const INTERFACES: usize = tables::MAX_PORTS;
+pub const ACCESS_PORTS: usize = tables::MAX_FLOOD_PORTS;
+pub const NEIGHBORS: usize = tables::MAX_NEIGHBORS;
+pub const ROUTES: usize = tables::MAX_ROUTES;
+pub const TREE_DEVS: usize = tables::MAX_FLOOD_PORTS;
+pub const PUSHES: usize = tables::MAX_PUSHES;
+pub const LABELS: usize = tables::MAX_LABELS;
 /// Label stack entries that one operation writes, the two of an entropy label included.
-pub const STACK_ENTRIES: usize = 8;
+pub const STACK_ENTRIES: usize = tables::MAX_PUSHED_LABELS;
 pub const RULES: usize = 10_000;
