@@ -24,6 +24,7 @@ pub struct Preview {
 
 #[derive(clap::Args)]
 pub struct AttachArgs {
+    /// Interfaces to attach to; the flags apply to each
     #[arg(value_name = "IFACE", required = true)]
     interfaces: Vec<String>,
     /// Take settings from FILE where it names the interface [default: /etc/ecnctl/ecnctl.toml, if it exists]
@@ -37,6 +38,7 @@ pub struct AttachArgs {
 
 #[derive(clap::Args)]
 pub struct SetArgs {
+    /// Attached interfaces; the flags apply to each
     #[arg(value_name = "IFACE", required = true)]
     interfaces: Vec<String>,
     /// Return keys to their defaults
@@ -50,6 +52,7 @@ pub struct SetArgs {
 
 #[derive(clap::Args)]
 pub struct DetachArgs {
+    /// Interfaces to detach from
     #[arg(value_name = "IFACE", required_unless_present = "all")]
     interfaces: Vec<String>,
     /// Every interface in this network namespace

@@ -26,7 +26,7 @@ pub struct InterfaceFlags {
     /// Rate to shape to, or to model, such as 100mbit
     #[arg(long, help_heading = "Queue")]
     rate: Option<Rate>,
-    /// [default: shaped with a rate, virtual without]
+    /// Where the AQM learns the delay [default: shaped with a rate, virtual without]
     #[arg(long, help_heading = "Queue", ignore_case = true, value_parser = words!(Queue))]
     queue: Option<Queue>,
     /// Marking discipline [default: dualpi2]
