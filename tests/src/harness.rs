@@ -1,11 +1,12 @@
 //! Runs the end-to-end tests, and reports as ignored, with the reason, those whose needs are not met.
 
+use std::panic;
 use std::process::ExitCode;
 use std::sync::{PoisonError, RwLock};
 
 use libtest_mimic::{Arguments, Completion, Failed, Trial};
 
-use crate::Need;
+use crate::{Need, Steal};
 
 #[doc(hidden)]
 pub use inventory;
@@ -80,8 +81,29 @@ impl Test {
         if let Some(reason) = self.needs.iter().find_map(|need| need.unmet()) {
             return Ok(Completion::ignored_with(reason));
         }
+        if self.needs.contains(&Need::RealTime) {
+            return self.run_in_real_time();
+        }
+        self.run_body()
+    }
+
+    fn run_body(&self) -> Result<Completion, Failed> {
         (self.body)().map_err(|error| format!("{error:#}"))?;
         Ok(Completion::Completed)
+    }
+
+    /// Whether the machine keeps time is known only afterwards. If it did not, a failure proves nothing.
+    fn run_in_real_time(&self) -> Result<Completion, Failed> {
+        let steal = Steal::start();
+        let outcome = panic::catch_unwind(|| self.run_body());
+        let stolen = steal.percent();
+        if !matches!(outcome, Ok(Ok(_))) && stolen > Steal::TOLERABLE_PERCENT {
+            let reason = format!(
+                "needs real time: it failed while a hypervisor took {stolen:.0}% of the CPU"
+            );
+            return Ok(Completion::ignored_with(reason));
+        }
+        outcome.unwrap_or_else(|cause| panic::resume_unwind(cause))
     }
 }
 

@@ -26,6 +26,9 @@ pub(super) struct Control {
     latest: Feedback,
     heard: Instant,
     round: (Instant, Feedback),
+    /// The fewest packets that were missing at any time in this round. Reordering leaves it alone.
+    least_missing: u64,
+    lost: u64,
     reduced: Instant,
     due: Instant,
 }
@@ -42,6 +45,8 @@ impl Control {
             latest: Feedback::default(),
             heard: now,
             round: (now, Feedback::default()),
+            least_missing: 0,
+            lost: 0,
             reduced: now,
             due: now,
         }
@@ -90,19 +95,26 @@ impl Control {
         self.heard = now;
         let round = self.rtt.max(VIRTUAL_RTT);
 
+        let missing = feedback.expected.saturating_sub(feedback.packets);
+        self.least_missing = self.least_missing.min(missing);
+        let mut lost = self.slow_start && missing > 3;
         let (round_start, at_start) = self.round;
         if now - round_start >= round {
             let marked = (feedback.marks - at_start.marks) as f64
                 / (feedback.packets - at_start.packets) as f64;
             self.alpha += ALPHA_GAIN * (marked - self.alpha);
             self.round = (now, feedback);
+            if self.least_missing > self.lost {
+                // All that is missing by now went in the same episode.
+                (lost, self.lost) = (true, missing);
+            }
+            self.least_missing = missing;
         }
 
         let (delivered, marked) = (
             feedback.packets - before.packets,
             feedback.marks - before.marks,
         );
-        let lost = feedback.expected - before.expected > delivered;
         if (lost || marked > 0) && (self.slow_start || now - self.reduced >= round) {
             self.window *= if lost { 0.5 } else { 1.0 - self.alpha / 2.0 };
             (self.slow_start, self.reduced) = (false, now);

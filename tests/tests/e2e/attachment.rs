@@ -49,6 +49,11 @@ fn snapshot(node: &Node, devs: &[&str]) -> String {
     commands.map(|command| node.run(command)).collect()
 }
 
+fn has_traces(node: &Node, dev: &str) -> bool {
+    let shown = snapshot(node, &[dev]);
+    shown.contains("ecnctl") || shown.contains("ifb")
+}
+
 fn programs_outlive_the_command_and_namespaces_keep_apart() {
     let Bench { node, peer } = Bench::new(1);
     node.ecnctl("attach eth0");
@@ -131,7 +136,7 @@ fn other_filters_run_once_and_survive() {
     node.ecnctl("detach eth0");
     exchange(&node, "eth0", &peer);
     assert_eq!(mirrored.drain().len(), 2);
-    assert!(!snapshot(&node, &["eth0"]).contains("ecn"));
+    assert!(!has_traces(&node, "eth0"));
 }
 
 fn status_warns_of_a_filter_ahead_of_ours() {
@@ -243,7 +248,7 @@ fn state_follows_a_renamed_interface() {
     );
     assert_eq!(node.apply(&shown)["changed"], false);
     node.ecnctl(["detach", DOTTED]);
-    assert!(!snapshot(&node, &[DOTTED]).contains("ecn"));
+    assert!(!has_traces(&node, DOTTED));
 }
 
 fn attach_killed_at_any_step_is_repaired_by_the_next() {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use ecnctl_tests::frame::Family;
 use ecnctl_tests::topology::{Campus, CampusSettings, receiver_address};
 use ecnctl_tests::traffic::{Contest, Standing, Tcp};
-use ecnctl_tests::{DelayLine, Stats};
+use ecnctl_tests::{DelayLine, Node, Stats, Steal};
 
 const RATE_MBIT: f64 = 100.0;
 const ROUND_TRIP: Duration = Duration::from_millis(20);
@@ -22,6 +22,7 @@ struct Round {
     flows: [Standing; 2],
     /// The transit's counters before and after, where ecnctl's queue is the bottleneck.
     queue: Option<[Stats; 2]>,
+    stolen_percent: f64,
 }
 
 impl Round {
@@ -39,10 +40,12 @@ impl Round {
         );
         thread::sleep(SETTLE);
         let stats = || has_queue.then(|| campus.transit.stats("eth1"));
+        let steal = Steal::start();
         let (before, flows, after) = (stats(), contest.measure(MEASURE), stats());
         Self {
             flows,
             queue: before.zip(after).map(Into::into),
+            stolen_percent: steal.percent(),
         }
     }
 
@@ -115,6 +118,21 @@ fn print_table(rounds: &[Round; 3]) {
             round.queue_count(queue, "dropped")
         });
     }
+    if rounds.iter().any(|round| round.stolen_percent >= 0.1) {
+        row("CPU time taken by a hypervisor, %", &|round| {
+            format!("{:.1}", round.stolen_percent)
+        });
+    }
+}
+
+/// Over veth, a packet in another node's queue still counts against its socket, so TCP holds back
+/// and no FIFO fills. A detour through an ifb cuts that tie, as a real wire does.
+fn release_packets_when_sent(host: &Node) {
+    host.run("ip link add wire up txqueuelen 1000 type ifb");
+    host.run("tc qdisc add dev eth0 clsact");
+    host.run(
+        "tc filter add dev eth0 egress u32 match u32 0 0 action mirred egress redirect dev wire",
+    );
 }
 
 pub fn run() {
@@ -124,6 +142,7 @@ pub fn run() {
         ROUND_TRIP.as_millis()
     );
     let campus = Campus::new(CampusSettings::default());
+    release_packets_when_sent(&campus.sender);
     let _delay = DelayLine::new(&campus.receiver, "eth0", ROUND_TRIP);
 
     let transit = &campus.transit;

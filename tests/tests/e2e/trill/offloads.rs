@@ -56,9 +56,9 @@ fn frames_outside_the_linear_part_and_jumbo_frames() {
     }
 }
 
+/// Inserting a flags word is not here: it has the kernel discard the sum, which test-run checks regardless.
 fn every_rewrite_keeps_the_running_checksum() {
-    let marks =
-        "queue = \"virtual\"\nprobability = 1.0\ncoupling-factor = 1\nno-flags-word = \"insert\"";
+    let marks = "queue = \"virtual\"\nprobability = 1.0\ncoupling-factor = 1";
     let rbridge = RBridge::new(Settings {
         to_east: marks,
         ..Settings::default()
@@ -89,7 +89,6 @@ fn every_rewrite_keeps_the_running_checksum() {
                 trill(header.flags(ECT0)),
                 trill(header.flags(ECT0 | flags::CRITICAL_MARK)),
             ),
-            (trill(header), trill(header.flags(flags::CRITICAL_MARK))),
             (
                 inbound().ip(&packet),
                 inbound().ip(&packet.clone().ecn(Ecn::Ce)),
