@@ -55,7 +55,9 @@ impl Node {
             .installed
             .bindings
             .iter()
-            .filter(|(name, _)| only.is_none_or(|only| only == *name));
+            .filter(|(name, _)| only.is_none_or(|only| only == *name))
+            // The counters of a deleted interface must not pass for those of a new one with its name.
+            .filter(|(_, binding)| self.survey.link(binding.ifindex).is_some());
         bindings
             .map(|(name, binding)| self.reading(name, binding))
             .collect()
