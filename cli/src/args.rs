@@ -4,7 +4,7 @@ use clap::error::ErrorKind;
 use clap::{Parser, Subcommand};
 
 use crate::failure::Failure;
-use crate::{change, check, doctor, events, generate, stats, status};
+use crate::{change, check, doctor, events, generate, rule, stats, status};
 
 /// Signals congestion with ECN across TRILL and MPLS on Linux
 #[derive(Parser)]
@@ -41,6 +41,9 @@ pub enum Command {
     Stats(stats::Args),
     /// Print unexpected codepoints, overload and sampled packets
     Log(events::Args),
+    /// Add, delete and list FlowSpec rules, and convert them to and from wire bytes
+    #[command(subcommand)]
+    Rule(rule::Command),
     /// Check the kernel, privileges and interfaces, and name the fix
     Doctor(doctor::Args),
     /// Find what would lose marks between the nodes of a domain, offline

@@ -10,6 +10,7 @@ mod figures;
 mod flags;
 mod generate;
 mod output;
+mod rule;
 mod show;
 mod stats;
 mod status;
@@ -51,6 +52,7 @@ fn run(command: Command, output: Output) -> Result<(), Failure> {
         Command::Status(args) => status::run(&args, output),
         Command::Stats(args) => stats::run(&args, output),
         Command::Log(args) => events::run(&args, output),
+        Command::Rule(command) => rule::run(&command, output),
         Command::Doctor(args) => doctor::run(&args, output),
         Command::Check(args) => check::run(&args, output),
         Command::Generate(args) => generate::run(&args),

@@ -80,7 +80,10 @@ subprogram! {
             destination: action.next_hop,
             ..Route::default()
         };
-        let is_found = may_leave && look_up(skb, &mut scratch.route);
+        // The kernel sends IPv4 to a next hop of either family, but IPv6 only to its own.
+        let is_found = may_leave
+            && look_up(skb, &mut scratch.route)
+            && (scratch.key.is_ipv6 == 0 || scratch.route.family == AF_INET6);
         if !is_found {
             count(Effect::RedirectIgnored, skb.packets());
         }

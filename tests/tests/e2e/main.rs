@@ -4,6 +4,7 @@ mod attachment;
 mod cli;
 mod lab;
 mod queue;
+mod rules;
 mod trill;
 
 fn main() -> std::process::ExitCode {
