@@ -2,11 +2,12 @@
 //! which survives routing, bridging and the kernel's label switching.
 //!
 //! ```text
-//! | 0 | unused (2) | length check (6) | depth (4) | class (3) |
-//! | 1 | a rule's queue threshold (8)  | 0 (4)     | flags (3) |
+//! | 0 | unused (1) | deepest (1) | length check (6) | depth (4) | class (3) |
+//! | 1 | a rule's queue threshold (8)                | 0 (4)     | flags (3) |
 //! ```
 //!
 //! A depth of zero means that no label stack is being carried, and the class bits hold flags.
+//! A stack of 16 has a depth of 15 and the bit `deepest`.
 //! The top bit says that the rules have judged the packet, which they never do to such a stack.
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -26,7 +27,8 @@ impl Carry {
     #[inline(always)]
     pub const fn of_stack(class: u8, depth: u8, payload_len: u32) -> Self {
         let check = (payload_len % Self::LENGTH_MODULUS) as u16;
-        Self(check << 7 | (depth as u16 & 15) << 3 | class as u16 & 7)
+        let deepest = depth as u16 >> 4 & 1;
+        Self(deepest << 13 | check << 7 | ((depth as u16 - deepest) & 15) << 3 | class as u16 & 7)
     }
 
     /// The class and depth on arrival, unless the packet has since been put into a tunnel.
@@ -36,7 +38,7 @@ impl Carry {
         if depth == 0 || (self.0 >> 7 & 63) as u32 != payload_len % Self::LENGTH_MODULUS {
             return None;
         }
-        Some((self.0 as u8 & 7, depth))
+        Some((self.0 as u8 & 7, depth + (self.0 >> 13 & 1) as u8))
     }
 
     /// Our own data plane has written the labels.

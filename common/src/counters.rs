@@ -114,6 +114,8 @@ named_enum! {
         Logged = "logged",
         /// Held back by the rate limit, or because the log was full.
         LogSuppressed = "log-suppressed",
+        /// ICMP errors for packets that did not fit under their labels.
+        MplsTooBigAnswered = "mpls-too-big-answered",
     }
 }
 

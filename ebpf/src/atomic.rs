@@ -36,3 +36,12 @@ pub fn update(word: &mut u64, step: impl Fn(u64) -> (u64, bool)) -> bool {
     }
     answer
 }
+
+/// Takes from a token bucket that is kept as the time when it will be full again.
+#[inline(always)]
+pub fn take_token(clock: &mut u64, now_ns: u64, interval_ns: u64, burst: u64) -> bool {
+    let full_ns = load(clock);
+    // A CPU that loses the race gets nothing, so the limit holds however many there are.
+    full_ns.saturating_sub(now_ns) < burst * interval_ns
+        && replace(clock, full_ns, full_ns.max(now_ns) + interval_ns)
+}

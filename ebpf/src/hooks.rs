@@ -141,7 +141,7 @@ fn prepare(
     counters: &mut Counters,
 ) -> Verdict {
     if enabled(feature::MPLS) {
-        mpls::after_kernel(skb, frame, tables, counters)?;
+        mpls::after_kernel(skb, frame, port, tables, counters)?;
     }
     if enabled(feature::RULES) {
         if rules::judge(skb, frame, Hook::Egress, tables, counters)? != Fate::Passed {

@@ -82,12 +82,7 @@ fn copy_addresses<const N: usize>(
 
 #[inline(always)]
 fn take_token(now_ns: u64, interval_ns: u64) -> bool {
-    maps::log_clock().is_some_and(|clock| {
-        let full_ns = atomic::load(clock);
-        // A CPU that loses the race logs nothing, so the limit holds however many there are.
-        full_ns.saturating_sub(now_ns) < LOG_BURST * interval_ns
-            && atomic::replace(clock, full_ns, full_ns.max(now_ns) + interval_ns)
-    })
+    maps::log_clock().is_some_and(|clock| atomic::take_token(clock, now_ns, interval_ns, LOG_BURST))
 }
 
 /// aya-log does not say when it drops a record.

@@ -41,6 +41,10 @@ pub static ECN_PUSHES: LpmTrie<PushKey, Lsp> = LpmTrie::with_max_entries(2 * MAX
 #[map]
 static ECN_LOG_CLOCK: Array<u64> = Array::with_max_entries(1, 0);
 
+/// The same for ICMP errors.
+#[map]
+static ECN_ICMP_CLOCK: Array<u64> = Array::with_max_entries(1, 0);
+
 /// The loader's own records. It binds this map to the programs, which keep it alive.
 #[map]
 static ECN_STORE: HashMap<StoreKey, [u8; STORE_CHUNK_LEN]> =
@@ -84,6 +88,11 @@ pub fn queue_state(port: &Port) -> Option<&'static mut QueueState> {
 #[inline(always)]
 pub fn log_clock() -> Option<&'static mut u64> {
     value(ECN_LOG_CLOCK.get_ptr_mut(0))
+}
+
+#[inline(always)]
+pub fn icmp_clock() -> Option<&'static mut u64> {
+    value(ECN_ICMP_CLOCK.get_ptr_mut(0))
 }
 
 #[inline(always)]

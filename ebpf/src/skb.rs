@@ -1,6 +1,6 @@
 //! The packet, and the kernel's helpers, behind safe functions.
 
-use aya_ebpf::bindings::{__sk_buff, BPF_F_RECOMPUTE_CSUM};
+use aya_ebpf::bindings::{__sk_buff, BPF_F_INGRESS, BPF_F_RECOMPUTE_CSUM};
 use aya_ebpf::helpers::generated as helpers;
 use aya_ebpf::programs::TcContext;
 use ecnctl_common::carry::Carry;
@@ -290,6 +290,13 @@ impl Skb {
         edited(helper!(bpf_clone_redirect(self.0, ifindex, 0)))
     }
 
+    /// Has a copy arrive on the packet's own interface.
+    #[inline(always)]
+    pub fn receive_copy(self) -> Edited {
+        let flags = BPF_F_INGRESS.into();
+        edited(helper!(bpf_clone_redirect(self.0, self.ifindex(), flags)))
+    }
+
     /// Describes the frame. Headers are pulled into the linear part only if they are not there.
     #[inline(always)]
     pub fn describe(self, frame: &mut Frame) {
@@ -373,6 +380,14 @@ fn load<T: Copy>(bytes: &[u8]) -> T {
     // SAFETY: the verifier checks the bounds, and refuses the program on a machine that cannot read
     // packets at any alignment.
     unsafe { bytes.as_ptr().cast::<T>().read_volatile() }
+}
+
+/// Adds whole 32-bit words to an Internet checksum's sum, which is in the packet's byte order.
+#[inline(always)]
+pub fn sum<const N: usize>(bytes: &[u8; N], start: u16) -> u16 {
+    let (none, words) = (core::ptr::null_mut(), bytes.as_ptr().cast_mut().cast());
+    let sum = helper!(bpf_csum_diff(none, 0, words, N as u32, start.into())) as u32;
+    (sum.wrapping_add(sum.rotate_left(16)) >> 16) as u16
 }
 
 #[inline(always)]

@@ -9,6 +9,7 @@ mod ecnctl;
 pub mod frame;
 pub mod harness;
 pub mod judge;
+pub mod lsp;
 mod need;
 mod node;
 mod process;

@@ -4,6 +4,7 @@ mod companion;
 mod fold;
 mod push;
 mod switch;
+mod too_big;
 
 use ecnctl_common::counters::Counters;
 use ecnctl_common::frame::Frame;
@@ -43,10 +44,12 @@ pub fn receive_mpls(
 pub fn after_kernel(
     skb: Skb,
     frame: &mut Frame,
+    port: &Port,
     tables: &Tables,
     counters: &mut Counters,
 ) -> Edited {
-    if frame.is_trill() || tables.mpls.companion == 0 {
+    // What leaves an access port has been bridged, though it may look like the kernel's push.
+    if frame.is_trill() || tables.mpls.companion == 0 || port.role == Port::ACCESS {
         return Ok(());
     }
     companion::restore_marks(skb, frame, tables, counters)

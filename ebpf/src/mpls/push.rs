@@ -8,6 +8,7 @@ use ecnctl_common::reason::Reason;
 use ecnctl_common::tables::{Lsp, MAX_PUSHED_LABELS, Port, PushKey, Tables};
 
 use super::fold::class_for_push;
+use super::too_big;
 use crate::edit::wrap_frame;
 use crate::forward::{self, GsoSurplus};
 use crate::maps::{ECN_PUSHES, note};
@@ -28,10 +29,14 @@ subprogram! {
             return Ok(());
         };
         let ttl = if tables.mpls.propagate_ttl != 0 { ip_ttl } else { NO_PROPAGATION_TTL };
-        let surplus = GsoSurplus::of(skb, frame);
+        let stack_len = 4 * u32::from(lsp.label_count);
+        let mtu = skb.mtu_of(port.ifindex).ok_or(Reason::DeviceGone)?.saturating_sub(stack_len);
+        if skb.len().saturating_sub(GsoSurplus::of(skb, frame).0) > mtu + ETHERNET_LEN as u32 {
+            too_big::answer(skb, frame.payload == Payload::Ipv4, mtu, counters);
+            return Err(Reason::TooBig);
+        }
         let entropy = entropy_label(skb, lsp);
-        skb.grow_head(4 * usize::from(lsp.label_count))?;
-        forward::check_fits(skb, port, surplus)?;
+        skb.grow_head(stack_len as usize)?;
 
         let class = class_for_push(skb, frame.tos, lsp.class, lsp.ecn != 0, tables, counters);
         skb.set_ethernet(destination, source, ethertype::MPLS)?;

@@ -3,6 +3,7 @@
 use ecnctl_common::bounds;
 use ecnctl_common::counters::{Counters, Note};
 use ecnctl_common::frame::{Bytes, ETHERNET_LEN, Frame, MAX_STACK_DEPTH, TAG_LEN, ethertype};
+use ecnctl_common::mpls::classes::Class;
 use ecnctl_common::mpls::{ENTROPY_LABEL_INDICATOR, Entry, IPV4_EXPLICIT_NULL, IPV6_EXPLICIT_NULL};
 use ecnctl_common::reason::Reason;
 use ecnctl_common::tables::{Lsp, Mpls, NO_SLOT, Tables};
@@ -78,7 +79,8 @@ subprogram! {
     #[feature = MPLS]
     fn find_label(skb: Skb, entry: Entry, at: usize, tables: &Tables) -> u32 {
         let position = if entry.is_explicit_null() {
-            Some(if entry.is_bottom() { Mpls::RESERVED_POP_IP } else { Mpls::RESERVED_POP_LABEL })
+            let is_last = entry.is_bottom() || ends_with_entropy(skb, at + 4);
+            Some(if is_last { Mpls::RESERVED_POP_IP } else { Mpls::RESERVED_POP_LABEL })
         } else if entry.label() == ENTROPY_LABEL_INDICATOR {
             // With no label under the entropy label, nothing says what the payload is.
             let has_more = !entry.is_bottom() && skb.u32_at(at + 4).is_some_and(|next| !Entry(next).is_bottom());
@@ -88,6 +90,13 @@ subprogram! {
         };
         position.map_or(u32::MAX, |position| position as u32)
     }
+}
+
+/// Whether the stack from `at` on is only an entropy label and its indicator.
+#[inline(always)]
+fn ends_with_entropy(skb: Skb, at: usize) -> bool {
+    let entry_at = |at| Entry(skb.u32_at(at).unwrap_or(0));
+    entry_at(at).label() == ENTROPY_LABEL_INDICATOR && entry_at(at + 4).is_bottom()
 }
 
 /// The offset after the top label and any entropy label that goes with it, and whether the stack
@@ -174,7 +183,11 @@ subprogram! {
         let inner = Entry(skb.u32_at(at).ok_or(Reason::MplsNoBottom)?);
         let stays = lsp.next.slot == NO_SLOT;
         let inner_goes_too = stays && lsp_for(skb, inner, at, tables).is_some_and(|lsp| lsp.operation != Lsp::SWAP);
-        let class = if inner_goes_too && !tables.marking.classes.get(inner.class()).is_configured() {
+        let classes = &tables.marking.classes;
+        let class = if lsp.ecn == 0 && classes.get(outer.class()).kind == Class::ONE_BIT {
+            // On such an LSP the bit is always set, and is no mark.
+            inner.class()
+        } else if inner_goes_too && !classes.get(inner.class()).is_configured() {
             // It cannot hold a mark, but need not: the mark goes on to what lies under it.
             outer.class()
         } else {
@@ -280,5 +293,7 @@ fn pop_to_ethernet(
     let out = tables.port_in(lsp.next.slot).ok_or(Reason::DeviceGone)?;
     remove_headers(skb, at, kind)?;
     skb.set_addresses(destination, source)?;
+    // Any labels in the frame are the customer's, which the companion must not take for the kernel's.
+    skb.set_carry(skb.carry().with_own_lsp(true));
     forward::send(skb, out, unchecked_if_gso(skb))
 }

@@ -3,6 +3,7 @@
 mod attachment;
 mod cli;
 mod lab;
+mod mpls;
 mod queue;
 mod rules;
 mod trill;

@@ -125,6 +125,7 @@ fn check_push(config: &Config, key: &Key, push: &Push) -> Checked {
             format_args!("{class} is a marked value, so every packet would look congested"),
         )?;
     }
+    check_null_is_ecn(key, push.ecn, push.labels.last())?;
     check_ecn_key(config, key, push.ecn)
 }
 
@@ -139,6 +140,7 @@ fn check_entry(config: &Config, key: &Key, entry: &LabelEntry) -> Checked {
     {
         check_outgoing(&key.field("swap"), label)?;
         check_stack(&key.field("push"), push, 1)?;
+        check_null_is_ecn(key, entry.ecn, Some(&label))?;
     }
     if let Some(dev) = &entry.dev {
         config.referenced(&key.field("dev"), dev)?;
@@ -173,6 +175,15 @@ fn check_outgoing(key: &Key, label: Label) -> Checked {
         !label.is_reserved() || label.is_explicit_null(),
         key,
         format_args!("label {label} is reserved; {advice}"),
+    )
+}
+
+/// Explicit null has no entry at the egress that could say `ecn = false`.
+fn check_null_is_ecn(entry: &Key, ecn: Option<bool>, last: Option<&Label>) -> Checked {
+    require(
+        ecn != Some(false) || !last.is_some_and(|label| label.is_explicit_null()),
+        &entry.field("ecn"),
+        "cannot be false with explicit null, where the egress takes a set bit for a mark",
     )
 }
 

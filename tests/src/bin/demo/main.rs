@@ -1,5 +1,6 @@
 //! Demonstrations on real traffic in network namespaces: `cargo xtask demo`.
 
+mod mpls;
 mod trill;
 
 use std::process::ExitCode;
@@ -10,6 +11,8 @@ use clap::{Parser, ValueEnum};
 enum Demo {
     /// Cubic and a scalable flow cross a congested TRILL campus
     Trill,
+    /// Traffic crosses a congested label-switched path under each MPLS scheme
+    Mpls,
 }
 
 #[derive(Parser)]
@@ -27,6 +30,7 @@ fn main() -> ExitCode {
     }
     match arguments.demo {
         Demo::Trill => trill::run(),
+        Demo::Mpls => mpls::run(),
     }
     ExitCode::SUCCESS
 }
