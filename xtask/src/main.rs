@@ -32,6 +32,12 @@ enum Task {
         #[arg(allow_hyphen_values = true)]
         args: Vec<String>,
     },
+    /// Measure ecnctl beside its peers, with release builds
+    Bench {
+        /// The parts to run (all by default), and --write to update docs/performance.md
+        #[arg(allow_hyphen_values = true)]
+        args: Vec<String>,
+    },
     /// Run the unit tests, then the end-to-end tests as root
     Test {
         /// Arguments for each test binary, such as part of a test's name
@@ -52,6 +58,12 @@ fn demo(args: &[String]) -> Result<()> {
     shell::run(shell::as_root(built.program("demo")?, &built.lab_environment()?).args(args))
 }
 
+fn bench(args: &[String]) -> Result<()> {
+    setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Bench])?;
+    let built = cargo::build(&["--release", "--bin", "ecnctl", "--bin", "bench"])?;
+    shell::run(shell::as_root(built.program("bench")?, &built.lab_environment()?).args(args))
+}
+
 fn run(task: Task) -> Result<()> {
     std::env::set_current_dir(shell::workspace())?;
     match task {
@@ -60,6 +72,7 @@ fn run(task: Task) -> Result<()> {
             setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Judges])
         }
         Task::Demo { args } => demo(&args),
+        Task::Bench { args } => bench(&args),
         Task::Test { args } => check::test(&args),
         Task::Lint => check::lint(),
         Task::Package => package::build(),

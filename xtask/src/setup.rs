@@ -15,6 +15,7 @@ pub enum Purpose {
     Lab,
     /// The independent tools that tests compare ecnctl with.
     Judges,
+    Bench,
     Vm,
     Package,
 }
@@ -28,6 +29,7 @@ const PROGRAMS: &[(Purpose, &str, &str)] = &[
     (Purpose::Judges, "strace", "strace"),
     // The program without the service, which is in the package `exabgp`.
     (Purpose::Judges, "exabgp", "python3-exabgp"),
+    (Purpose::Bench, "nft", "nftables"),
     (Purpose::Vm, "qemu-system-x86_64", "qemu-system-x86"),
     (Purpose::Vm, "modprobe", "kmod"),
     (Purpose::Vm, "cpio", "cpio"),

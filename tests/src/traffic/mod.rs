@@ -1,6 +1,7 @@
 //! Real traffic between two nodes. A flow runs until dropped, and for two minutes at most.
 
 mod contest;
+mod generator;
 mod scalable;
 mod tcp;
 mod udp;
@@ -9,6 +10,7 @@ mod worker;
 use std::time::{Duration, Instant};
 
 pub use contest::{Contest, Standing};
+pub use generator::{Generator, on_cpus};
 pub use tcp::{Tcp, TcpFlow};
 pub use udp::UdpFlow;
 pub(crate) use worker::Worker;

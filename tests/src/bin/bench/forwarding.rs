@@ -1,0 +1,174 @@
+//! Two edge nodes that carry ECN across a trunk: ecnctl's data planes, and the kernel's VXLAN.
+
+use std::time::Duration;
+
+use ecnctl_tests::Node;
+use ecnctl_tests::topology::Line;
+
+use crate::load::{Path, SMALL_PACKETS};
+use crate::report::{Report, Target};
+use crate::series::alternate;
+
+/// An edge node, as it sees the line. The two are numbered 1 and 2.
+struct Edge<'a> {
+    node: &'a Node,
+    access: &'static str,
+    trunk: &'static str,
+    number: u8,
+    other: u8,
+    /// The other edge's MAC address.
+    via: String,
+}
+
+fn line_of(configure: fn(&Edge)) -> Line<2> {
+    let line = Line::new(["edge1", "edge2"]).on_one_subnet();
+    let [first, second] = &line.nodes;
+    for (node, peer, access, trunk, number) in [
+        (first, second, "eth0", "eth1", 1),
+        (second, first, "eth1", "eth0", 2),
+    ] {
+        let via = peer.mac(access).to_string();
+        node.add_address(trunk, &format!("203.0.113.{number}/24"));
+        configure(&Edge {
+            node,
+            access,
+            trunk,
+            number,
+            other: 3 - number,
+            via,
+        });
+    }
+    line
+}
+
+fn vxlan(
+    &Edge {
+        node,
+        access,
+        trunk,
+        number,
+        other,
+        ..
+    }: &Edge,
+) {
+    node.run(format!(
+        "ip link add vx0 up mtu 1500 type vxlan id 1 dstport 4789 local 203.0.113.{number} remote 203.0.113.{other}"
+    ));
+    node.bridge(&[access, "vx0"]);
+    // Where the kernel has br_netfilter, it would slow the bridge for nothing.
+    node.try_run("sysctl net.bridge.bridge-nf-call-iptables=0");
+    // What ecnctl does to its own trunks.
+    node.run(format!("ip link set {trunk} gso_max_segs 1"));
+}
+
+fn trill(
+    Edge {
+        node,
+        access,
+        trunk,
+        number,
+        other,
+        via,
+    }: &Edge,
+) {
+    node.apply(&format!(
+        r#"interfaces = {{ {access} = {{ trill = "access" }}, {trunk} = {{ trill = "trunk" }} }}
+        [trill]
+        nickname = {number}
+        routes = [{{ nickname = {other}, dev = "{trunk}", via = "{via}" }}]"#
+    ));
+}
+
+fn mpls(
+    Edge {
+        node,
+        access,
+        trunk,
+        ..
+    }: &Edge,
+    push: &str,
+    pop: &str,
+) {
+    node.apply(&format!(
+        r#"interfaces = {{ {access} = {{}}, {trunk} = {{}} }}
+        [mpls]
+        classes = [{{ unmarked = 2, marked = 3 }}]
+        push = [{{ {push}, dev = "{trunk}", labels = [100] }}]
+        labels = [{{ label = 100, {pop} }}]"#
+    ));
+}
+
+fn pseudowire(edge: &Edge) {
+    let Edge { access, via, .. } = edge;
+    mpls(
+        edge,
+        &format!(r#"from = "{access}", via = "{via}""#),
+        &format!(r#"pop = "ethernet", dev = "{access}""#),
+    );
+}
+
+/// The sender's subnet, then the receiver's.
+const SUBNETS: [&str; 2] = ["192.0.2", "198.51.100"];
+
+fn routed_lsp(edge: &Edge) {
+    let [near, far] = [edge.number, edge.other].map(|number| SUBNETS[usize::from(number) - 1]);
+    edge.node.forward();
+    edge.node
+        .add_address(edge.access, &format!("{near}.254/24"));
+    edge.node.run(format!(
+        "ip route add {far}.0/24 via 203.0.113.{}",
+        edge.other
+    ));
+    mpls(edge, &format!(r#"prefix = "{far}.0/24""#), r#"pop = "ip""#);
+}
+
+fn routed_path(line: &Line<2>) -> Path<'_> {
+    line.receiver.run("ip address flush dev eth0");
+    line.receiver
+        .add_address("eth0", &format!("{}.2/24", SUBNETS[1]));
+    for (host, subnet) in [&line.sender, &line.receiver].into_iter().zip(SUBNETS) {
+        host.run(format!("ip route add default via {subnet}.254"));
+    }
+    Path {
+        sender: &line.sender,
+        receiver: &line.receiver,
+        address: format!("{}.2", SUBNETS[1]).parse().expect("an address"),
+        next_hop: line.nodes[0].mac("eth0"),
+    }
+}
+
+pub fn run() -> Report {
+    const NAMES: [&str; 3] = ["TRILL", "MPLS pseudowire", "MPLS, routed"];
+    let bridged = [vxlan, trill, pseudowire].map(line_of);
+    let routed = line_of(routed_lsp);
+    let [vxlan, trill, pseudowire] = bridged
+        .each_ref()
+        .map(|line| Path::on_one_subnet(&line.sender, &line.receiver));
+    let paths = [vxlan, trill, pseudowire, routed_path(&routed)];
+
+    let mut report = Report::of_comparisons();
+    // TCP goes first, since its replies teach the nodes where the receiver is.
+    let [peer, ours @ ..] = alternate(7, paths, |path| {
+        path.bulk(Duration::from_millis(400)).mbit_per_second() / 1e3
+    });
+    for (name, ours) in NAMES.iter().zip(&ours) {
+        report.ratio(
+            &format!("{name}: bulk TCP, Gbit/s"),
+            ours,
+            ("VXLAN", &peer),
+            Target::AtLeast(1.0),
+        );
+    }
+    for (load, measure) in SMALL_PACKETS {
+        let [peer, ours @ ..] = alternate(9, paths, measure);
+        for (name, ours) in NAMES.iter().zip(&ours) {
+            report.ratio(
+                &format!("{name}: kpps {load}"),
+                ours,
+                ("VXLAN", &peer),
+                Target::AtLeast(1.5),
+            );
+        }
+    }
+    report
+}

@@ -1,0 +1,85 @@
+//! ecnctl beside its peers, in network namespaces: `cargo xtask bench`.
+
+mod bottleneck;
+mod commands;
+mod congestion;
+mod forwarding;
+mod load;
+mod marking;
+mod plot;
+mod report;
+mod rules;
+mod series;
+mod shaper;
+
+use std::path::Path;
+use std::process::ExitCode;
+
+use clap::{Parser, ValueEnum};
+
+use report::Report;
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Part {
+    /// TRILL and MPLS against VXLAN
+    Forwarding,
+    /// The virtual queue's cost, on one CPU and two
+    Marking,
+    /// The shaped queue against plain HTB
+    Shaper,
+    /// Delay behind each queue and behind a FIFO
+    Delay,
+    /// How long commands take
+    Commands,
+    /// FlowSpec rules against nftables
+    Rules,
+    /// DualPI2 at three rates and three round trips (six minutes)
+    Dualpi2,
+}
+
+impl Part {
+    fn run(self) -> Report {
+        match self {
+            Self::Forwarding => forwarding::run(),
+            Self::Marking => marking::run(),
+            Self::Shaper => shaper::run(),
+            Self::Delay => congestion::against_a_fifo(),
+            Self::Commands => commands::run(),
+            Self::Rules => rules::run(),
+            Self::Dualpi2 => congestion::grid(),
+        }
+    }
+}
+
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask bench")]
+struct Arguments {
+    /// All of them by default
+    parts: Vec<Part>,
+    /// Put the tables and plots into docs/performance.md
+    #[arg(long)]
+    write: bool,
+}
+
+fn main() -> ExitCode {
+    let Arguments { mut parts, write } = Arguments::parse();
+    if !nix::unistd::geteuid().is_root() {
+        eprintln!("bench: making network namespaces needs root");
+        return ExitCode::FAILURE;
+    }
+    if parts.is_empty() {
+        parts = Part::value_variants().to_vec();
+    }
+    let docs = Path::new(env!("CARGO_MANIFEST_DIR")).join("../docs");
+    for part in parts {
+        let name = part.to_possible_value().expect("a name");
+        println!("## {}\n", name.get_name());
+        let report = part.run();
+        println!("{}", report.table());
+        if write && let Err(error) = report.write(&docs, name.get_name()) {
+            eprintln!("bench: {error:#}");
+            return ExitCode::FAILURE;
+        }
+    }
+    ExitCode::SUCCESS
+}
