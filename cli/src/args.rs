@@ -44,6 +44,8 @@ pub enum Command {
     /// Add, delete and list FlowSpec rules, and convert them to and from wire bytes
     #[command(subcommand)]
     Rule(rule::Command),
+    /// Speak BGP, serve Prometheus metrics and write the log to the journal
+    Serve(crate::serve::Args),
     /// Check the kernel, privileges and interfaces, and name the fix
     Doctor(doctor::Args),
     /// Find what would lose marks between the nodes of a domain, offline

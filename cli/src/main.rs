@@ -11,6 +11,7 @@ mod flags;
 mod generate;
 mod output;
 mod rule;
+mod serve;
 mod show;
 mod stats;
 mod status;
@@ -53,6 +54,7 @@ fn run(command: Command, output: Output) -> Result<(), Failure> {
         Command::Stats(args) => stats::run(&args, output),
         Command::Log(args) => events::run(&args, output),
         Command::Rule(command) => rule::run(&command, output),
+        Command::Serve(args) => serve::run(&args, output),
         Command::Doctor(args) => doctor::run(&args, output),
         Command::Check(args) => check::run(&args, output),
         Command::Generate(args) => generate::run(&args),

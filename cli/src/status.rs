@@ -8,6 +8,7 @@ use ecnctl_loader::{Node, Status};
 use crate::failure::Failure;
 use crate::figures;
 use crate::output::Output;
+use crate::serve::ServeStatus;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -16,9 +17,31 @@ pub struct Args {
     interface: Option<String>,
 }
 
+#[derive(serde::Serialize)]
+struct Report {
+    #[serde(flatten)]
+    node: Status,
+    /// Absent where one interface was asked for.
+    serve: Option<ServeStatus>,
+}
+
 pub fn run(args: &Args, output: Output) -> Result<(), Failure> {
-    let status = Node::open()?.status(args.interface.as_deref())?;
-    output.report(&status, || render(&status))
+    let node = Node::open()?;
+    let report = Report {
+        node: node.status(args.interface.as_deref())?,
+        serve: args
+            .interface
+            .is_none()
+            .then(|| ServeStatus::ask(&node.config())),
+    };
+    output.report(&report, || {
+        render(&report.node)
+            + &report
+                .serve
+                .as_ref()
+                .map(ServeStatus::text)
+                .unwrap_or_default()
+    })
 }
 
 fn render(status: &Status) -> String {

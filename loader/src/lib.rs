@@ -15,7 +15,7 @@ mod state;
 pub mod status;
 mod survey;
 
-pub use change::{Mode, Outcome, Step, apply, change};
+pub use change::{Mode, Outcome, Step, apply, change, restore};
 pub use error::Error;
 pub use events::Event;
 pub use node::Node;

@@ -48,6 +48,29 @@ impl Node {
         }
     }
 
+    /// Changes when the maps are made anew, as after the last interface was detached.
+    pub fn state_id(&self) -> Option<u32> {
+        self.state.map(state::TABLES).ok().map(|map| map.id())
+    }
+
+    /// The indexes that the configured interfaces had at the last change.
+    pub fn attached_indexes(&self) -> impl Iterator<Item = u32> {
+        let Installed { config, bindings } = &self.installed;
+        let names = config.interfaces.keys();
+        names.filter_map(|name| Some(bindings.get(name)?.ifindex))
+    }
+
+    /// Whether a configured name now belongs to an interface that was never attached.
+    pub fn has_returned_interface(&self) -> bool {
+        let Installed { config, bindings } = &self.installed;
+        config.interfaces.keys().any(|name| {
+            let bound = bindings.get(name).map(|binding| binding.ifindex);
+            self.survey
+                .named(name)
+                .is_some_and(|link| Some(link.index) != bound)
+        })
+    }
+
     /// The counters and queue state of one attached interface, or of all.
     pub fn readings(&self, only: Option<&str>) -> Result<Vec<Reading>> {
         self.check_attached(only)?;

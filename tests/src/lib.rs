@@ -14,6 +14,7 @@ mod need;
 mod node;
 mod process;
 mod program;
+pub mod site;
 mod stats;
 mod steal;
 mod sys;

@@ -20,7 +20,6 @@ pub struct Rib {
     peers: Mutex<BTreeMap<IpAddr, PeerStatus>>,
     strangers: AtomicU64,
     rules_changed: Notify,
-    peers_changed: Notify,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -65,11 +64,6 @@ impl Rib {
         self.rules_changed.notified().await;
     }
 
-    /// Completes once `peers` or `strangers` differs from the last time. For one waiter.
-    pub async fn peers_changed(&self) {
-        self.peers_changed.notified().await;
-    }
-
     /// Changes a peer's routes as one step.
     pub(super) fn edit<T>(&self, peer: IpAddr, edit: impl FnOnce(&mut Routes) -> T) -> T {
         let result = edit(lock(&self.routes).entry(peer).or_default());
@@ -83,20 +77,15 @@ impl Rib {
     }
 
     pub(super) fn publish(&self, status: &PeerStatus) {
-        let previous = lock(&self.peers).insert(status.address, status.clone());
-        if previous.as_ref() != Some(status) {
-            self.peers_changed.notify_one();
-        }
+        lock(&self.peers).insert(status.address, status.clone());
     }
 
     pub(super) fn forget(&self, peer: IpAddr) {
         self.clear(peer);
         lock(&self.peers).remove(&peer);
-        self.peers_changed.notify_one();
     }
 
     pub(super) fn count_stranger(&self) {
         self.strangers.fetch_add(1, Ordering::Relaxed);
-        self.peers_changed.notify_one();
     }
 }

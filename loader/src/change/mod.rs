@@ -54,6 +54,17 @@ pub fn apply(mode: Mode, config: Config) -> Result<Outcome> {
     })
 }
 
+/// Attaches the configured interfaces that exist. `remembered` is used only where the running
+/// configuration has gone with the last interface.
+pub fn restore(remembered: &Config) -> Result<Outcome> {
+    change_with(Mode::Apply, Absent::Skip, |running| {
+        if running.interfaces.is_empty() {
+            running.clone_from(remembered);
+        }
+        Ok(())
+    })
+}
+
 /// Keeps other writers out of this network namespace.
 pub(crate) fn lock() -> Result<Lock> {
     require_privilege()?;

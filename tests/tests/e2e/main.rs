@@ -1,11 +1,13 @@
 //! Every end-to-end test, in one binary so that it links once and can be carried into a VM.
 
 mod attachment;
+mod bgp;
 mod cli;
 mod lab;
 mod mpls;
 mod queue;
 mod rules;
+mod serve;
 mod trill;
 
 fn main() -> std::process::ExitCode {

@@ -1,6 +1,7 @@
 //! Demonstrations on real traffic in network namespaces: `cargo xtask demo`.
 
 mod mpls;
+mod flowspec;
 mod trill;
 
 use std::process::ExitCode;
@@ -13,6 +14,8 @@ enum Demo {
     Trill,
     /// Traffic crosses a congested label-switched path under each MPLS scheme
     Mpls,
+    /// A BGP controller steers a router through the congestion draft's four use cases
+    Flowspec,
 }
 
 #[derive(Parser)]
@@ -29,6 +32,7 @@ fn main() -> ExitCode {
         return ExitCode::FAILURE;
     }
     match arguments.demo {
+        Demo::Flowspec => flowspec::run(),
         Demo::Trill => trill::run(),
         Demo::Mpls => mpls::run(),
     }

@@ -1,0 +1,130 @@
+//! What `serve` says about itself, and how `status` shows it.
+
+use std::fmt::Write;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use ecnctl_flowspec::bgp::{PeerStatus, Rib};
+use ecnctl_loader::config::{Config, printable};
+use serde::{Deserialize, Serialize};
+use tokio::sync::watch;
+
+use super::instance;
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Report {
+    pub pid: Option<u32>,
+    pub peers: Vec<PeerStatus>,
+    /// Connections refused because their address is not a peer.
+    pub strangers: u64,
+    /// Why the peers' rules are not in the kernel.
+    pub install_error: Option<String>,
+}
+
+#[derive(Clone)]
+pub struct Reporter {
+    rib: Arc<Rib>,
+    install_error: watch::Receiver<Option<String>>,
+}
+
+impl Reporter {
+    pub fn new(rib: Arc<Rib>, install_error: watch::Receiver<Option<String>>) -> Self {
+        Self { rib, install_error }
+    }
+
+    pub fn report(&self) -> Report {
+        Report {
+            pid: Some(std::process::id()),
+            peers: self.rib.peers(),
+            strangers: self.rib.strangers(),
+            install_error: self.install_error.borrow().clone(),
+        }
+    }
+}
+
+/// `serve` as another process finds it.
+#[derive(Serialize)]
+pub struct ServeStatus {
+    pub running: bool,
+    /// The configuration has a table that only `serve` acts on.
+    pub needed: bool,
+    /// Why it gave no answer.
+    pub error: Option<String>,
+    #[serde(flatten)]
+    pub report: Report,
+}
+
+impl ServeStatus {
+    pub fn ask(config: &Config) -> Self {
+        let answer = instance::ask();
+        Self {
+            running: !matches!(answer, Ok(None)),
+            needed: config.bgp.is_some() || config.metrics.is_some(),
+            error: answer.as_ref().err().map(ToString::to_string),
+            report: answer.ok().flatten().unwrap_or_default(),
+        }
+    }
+
+    /// Empty where `serve` is neither running nor needed.
+    pub fn text(&self) -> String {
+        let mut lines = Vec::new();
+        match (&self.error, self.report.pid) {
+            (Some(error), _) => lines.push(format!("serve does not answer: {error}")),
+            (None, Some(pid)) => lines.push(format!("serve is running as process {pid}")),
+            (None, None) if self.needed => {
+                lines.push("serve is not running, so there are no BGP sessions or metrics".into());
+            }
+            (None, None) => {}
+        }
+        if let Some(error) = &self.report.install_error {
+            lines.push(format!("  the peers' rules are not installed: {error}"));
+        }
+        for peer in &self.report.peers {
+            lines.push(peer_line(peer));
+            lines.extend(
+                peer.last_refusal
+                    .as_ref()
+                    .map(|what| format!("    last refused: {what}")),
+            );
+            lines.extend(
+                peer.last_error
+                    .as_ref()
+                    .map(|what| format!("    last error: {what}")),
+            );
+        }
+        if let count @ 1.. = self.report.strangers {
+            lines.push(format!("  connections refused as not from a peer: {count}"));
+        }
+        lines.iter().map(|line| printable(line) + "\n").collect()
+    }
+}
+
+fn peer_line(peer: &PeerStatus) -> String {
+    let mut line = format!(
+        "  peer {}, AS {}: {}",
+        peer.address,
+        peer.asn,
+        peer.state.name()
+    );
+    if let Some(since) = peer.established_at {
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let age =
+            humantime::format_duration(Duration::from_secs(now.as_secs().saturating_sub(since)));
+        let _ = write!(
+            line,
+            " for {age}, {} of {} rules",
+            peer.rules, peer.max_rules
+        );
+    }
+    for (count, what) in [
+        (peer.refused, "refused"),
+        (peer.announced as u64, "announced"),
+        (peer.withheld as u64, "withheld"),
+    ] {
+        if count > 0 {
+            let _ = write!(line, ", {count} {what}");
+        }
+    }
+    line
+}

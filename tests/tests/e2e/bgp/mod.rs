@@ -1,0 +1,8 @@
+//! BGP FlowSpec through `ecnctl serve`.
+
+mod controller;
+mod daemons;
+mod script;
+mod sessions;
+mod updates;
+mod use_cases;
