@@ -67,7 +67,7 @@ pub fn tshark_file(path: &Path, fields: &[&str]) -> Vec<Vec<String>> {
 }
 
 /// `ECNCTL_PYTHON`, or else the interpreter that `cargo xtask setup` gave scapy.
-pub(crate) fn python_path() -> PathBuf {
+pub fn python_path() -> PathBuf {
     let default = || Path::new(env!("CARGO_MANIFEST_DIR")).join("../target/venv/bin/python");
     std::env::var_os("ECNCTL_PYTHON").map_or_else(default, PathBuf::from)
 }

@@ -27,6 +27,8 @@ pub enum Need {
     Tool(&'static str),
     /// scapy 2.6 or later.
     Scapy,
+    /// ansible-core and ansible-lint, beside the Python that has scapy.
+    Ansible,
     /// The public captures, in the directory that `ECNCTL_CAPTURES` names.
     Captures,
 }
@@ -66,6 +68,10 @@ impl Need {
             ),
             Self::Tool(tool) => (on_path(tool), tool),
             Self::Scapy => (has_scapy(), "scapy 2.6 (`cargo xtask setup`)"),
+            Self::Ansible => (
+                judge::python_path().with_file_name("ansible-lint").exists(),
+                "ansible-core and ansible-lint (`cargo xtask setup`)",
+            ),
             Self::Captures => (
                 judge::captures_directory().is_some(),
                 "the public captures (ECNCTL_CAPTURES)",

@@ -50,7 +50,7 @@ const LLVM: &str = "/usr/lib/llvm-22";
 const BPF_LINKER: &str =
     "bpf-linker --version 0.13.0 --locked --no-default-features --features llvm-22";
 const CARGO_DEB: &str = "cargo-deb --version 3.8.0 --locked --debug";
-const SCAPY: &str = "scapy>=2.6,<3";
+const PYTHON_TOOLS: &str = "scapy>=2.6,<3 ansible-core>=2.19,<2.20 ansible-lint>=25,<27";
 
 enum Step {
     Packages(Vec<&'static str>),
@@ -58,7 +58,7 @@ enum Step {
     Nightly,
     BpfLinker,
     CargoDeb,
-    Scapy,
+    PythonTools,
 }
 
 impl Step {
@@ -73,7 +73,7 @@ impl Step {
             }
             Self::BpfLinker => format!("with cargo install: {BPF_LINKER}"),
             Self::CargoDeb => format!("with cargo install: {CARGO_DEB}"),
-            Self::Scapy => format!("with pip, in target/venv: {SCAPY}"),
+            Self::PythonTools => format!("with pip, in target/venv: {PYTHON_TOOLS}"),
         }
     }
 
@@ -97,11 +97,11 @@ impl Step {
                     .env("PATH", format!("{LLVM}/bin:{}", shell::search_path())),
             ),
             Self::CargoDeb => shell::run(&mut command(&format!("cargo install {CARGO_DEB}"))),
-            Self::Scapy => {
+            Self::PythonTools => {
                 shell::run(command("/usr/bin/python3 -m venv").arg(kept("venv")))?;
                 shell::run(
                     command("target/venv/bin/pip install --quiet --disable-pip-version-check")
-                        .arg(SCAPY),
+                        .args(PYTHON_TOOLS.split(' ')),
                 )
             }
         }
@@ -220,9 +220,9 @@ fn plan(purposes: &[Purpose]) -> Vec<Step> {
             packages.extend(*libraries);
             steps.push(Step::Unpack(package));
         }
-        if !kept("venv/bin/scapy").exists() {
+        if !kept("venv/bin/ansible-lint").exists() {
             packages.push("python3-venv");
-            steps.push(Step::Scapy);
+            steps.push(Step::PythonTools);
         }
     }
     if wanted(Purpose::Package) && find("cargo-deb").is_none() {

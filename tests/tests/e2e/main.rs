@@ -1,5 +1,6 @@
 //! Every end-to-end test, in one binary so that it links once and can be carried into a VM.
 
+mod ansible;
 mod attachment;
 mod bgp;
 mod cli;

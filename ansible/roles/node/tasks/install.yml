@@ -13,6 +13,18 @@
   register: ecnctl_copied
 
 - name: Install or upgrade ecnctl
-  ansible.builtin.apt:
-    deb: /var/cache/ecnctl.deb
-  when: not (ansible_check_mode and ecnctl_copied is changed)
+  when: ecnctl_copied is changed or not ecnctl_installed.stat.exists
+  block:
+    # The apt module would pass over a new build that has the installed version number.
+    - name: Run dpkg
+      ansible.builtin.command: dpkg --install --force-confold /var/cache/ecnctl.deb
+      changed_when: true
+  rescue:
+    - name: Remove the copy, so that the next run tries again
+      ansible.builtin.file:
+        path: /var/cache/ecnctl.deb
+        state: absent
+
+    - name: Report the failure
+      ansible.builtin.fail:
+        msg: "{{ ansible_failed_result.stderr | default(ansible_failed_result.msg) }}"

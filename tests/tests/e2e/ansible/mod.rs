@@ -1,0 +1,162 @@
+//! The Ansible collection, installed and run by real ansible-core against lab nodes.
+
+use std::path::Path;
+use std::process::Command;
+
+use ecnctl_tests::frame::Ecn;
+use ecnctl_tests::topology::{Bench, CORE_MTU, address_host};
+use ecnctl_tests::traffic::{Flow, UdpFlow};
+use ecnctl_tests::{Args, Node, Output, ecnctl_path, judge, wait_until, wire};
+use serde_json::{Map, Value, json};
+
+ecnctl_tests::tests! {
+    the_modules_report_truthfully: [Ansible, NativeSpeed],
+    the_campus_playbook_carries_ce: [Ansible, NativeSpeed],
+    the_lsp_playbook_carries_ce: [Ansible, NativeSpeed],
+    the_collection_passes_ansible_lint: [Ansible, NativeSpeed],
+}
+
+const COLLECTION: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../ansible");
+
+/// A namespace without a network, with the collection installed in its scratch directory.
+struct Controller(Node);
+
+impl Controller {
+    fn new() -> Self {
+        let controller = Self(Node::new("controller"));
+        let mut install = controller.command(["ansible-galaxy", "collection", "install"]);
+        Output::of(install.arg(COLLECTION)).text();
+        controller
+    }
+
+    fn command(&self, args: impl Args) -> Command {
+        let python = judge::python_path();
+        let tools = python.parent().unwrap_or(Path::new("")).display();
+        let path = std::env::var("PATH").unwrap_or_default();
+        let mut command = self.0.command(args);
+        command
+            .current_dir(self.0.path(""))
+            .env("PATH", format!("{tools}:{path}"))
+            .env("HOME", self.0.path(""))
+            .env("LC_ALL", "C.UTF-8")
+            .env("ANSIBLE_PIPELINING", "1");
+        command
+    }
+
+    /// Runs a playbook on namespaces, each under an inventory name, and gives what it printed.
+    fn play(&self, hosts: &[(&str, &Node)], args: impl Args) -> String {
+        let hosts: Map<String, Value> = hosts
+            .iter()
+            .map(|(name, node)| (name.to_string(), json!({ "ecnctl_netns": node.name() })))
+            .collect();
+        let inventory = json!({ "all": { "hosts": hosts, "vars": {
+            "ansible_connection": "local",
+            "ansible_become": false,
+            "ansible_python_interpreter": judge::python_path(),
+            "ecnctl_executable": ecnctl_path(),
+        } } });
+        let inventory = self.0.write("lab.json", inventory.to_string());
+        let mut playbook = self.command(["ansible-playbook", "-i", &inventory]);
+        Output::of(playbook.args(args.words())).text()
+    }
+
+    /// Runs an example playbook with its example inventory: the first run changes every node,
+    /// and the second none.
+    fn converge(&self, example: &str, hosts: &[(&str, &Node)]) {
+        let inventory = format!("{COLLECTION}/inventories/{example}.yml");
+        for recap in ["changed=1 ", "changed=0 "] {
+            let playbook = format!("ecnctl.ecnctl.{example}");
+            let printed = self.play(hosts, ["-i", &inventory, &playbook]);
+            assert_eq!(printed.matches(recap).count(), hosts.len(), "{printed}");
+        }
+    }
+}
+
+/// The cabling and the MAC addresses that both example inventories describe.
+fn example_network() -> [Node; 5] {
+    let nodes = ["sender", "first", "transit", "last", "receiver"].map(Node::new);
+    let [sender, first, transit, last, receiver] = &nodes;
+    wire(sender, "eth0", first, "eth1");
+    wire(first, "eth2", transit, "eth1");
+    wire(transit, "eth2", last, "eth2");
+    wire(last, "eth1", receiver, "eth0");
+    for (node, dev, mac) in [
+        (first, "eth2", "01:02"),
+        (transit, "eth1", "02:01"),
+        (transit, "eth2", "02:02"),
+        (last, "eth2", "03:02"),
+    ] {
+        node.run(format!(
+            "ip link set {dev} mtu {CORE_MTU} address 02:00:00:00:{mac}"
+        ));
+    }
+    nodes
+}
+
+/// Pins the bottleneck's probability, so that the transit marks without a flood.
+fn assert_ce_crosses(sender: &Node, transit: &Node, receiver: &Node, address: [u8; 4]) {
+    transit.ecnctl("set eth2 --probability 0.4");
+    let flow = UdpFlow::fixed(sender, receiver, address.into(), Ecn::Ect0, 1000, 500);
+    wait_until("CE", || flow.sample().marks >= 5);
+    assert!(transit.stats("eth2").count("queue.classic.marked") >= 5);
+}
+
+fn the_modules_report_truthfully() {
+    let bench = Bench::new(1);
+    let playbook = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/e2e/ansible/modules.yml");
+    let printed = Controller::new().play(&[("node", &bench.node)], ["--diff", playbook]);
+    let added = |line: &str| line.starts_with('+') && line.contains(r#""rate": "20mbit""#);
+    assert!(printed.lines().any(added), "{printed}");
+    assert_eq!(bench.node.run("tc filter show dev eth0 egress"), "");
+}
+
+fn the_campus_playbook_carries_ce() {
+    let [sender, edge1, transit, edge2, receiver] = &example_network();
+    address_host(sender, 1);
+    address_host(receiver, 2);
+    let hosts = [("edge1", edge1), ("transit", transit), ("edge2", edge2)];
+    Controller::new().converge("trill_campus", &hosts);
+    assert_ce_crosses(sender, transit, receiver, [192, 0, 2, 2]);
+}
+
+fn the_lsp_playbook_carries_ce() {
+    let [sender, ingress, transit, egress, receiver] = &example_network();
+    for (host, end, near, far, transit_dev) in [
+        (sender, ingress, "198.51.100", "203.0.113", "eth1"),
+        (receiver, egress, "203.0.113", "198.51.100", "eth2"),
+    ] {
+        host.add_address("eth0", &format!("{near}.2/24"));
+        host.run(format!("ip route add default via {near}.1"));
+        end.forward();
+        end.add_address("eth1", &format!("{near}.1/24"));
+        end.add_address("eth2", "192.0.2.1/24");
+        end.add_neighbor("eth2", [192, 0, 2, 2].into(), transit.mac(transit_dev));
+        end.run(format!("ip route add {far}.0/24 via 192.0.2.2"));
+    }
+    let hosts = [
+        ("ingress", ingress),
+        ("transit", transit),
+        ("egress", egress),
+    ];
+    Controller::new().converge("lsp", &hosts);
+    assert_ce_crosses(sender, transit, receiver, [203, 0, 113, 2]);
+
+    let back = UdpFlow::fixed(
+        receiver,
+        sender,
+        [198, 51, 100, 2].into(),
+        Ecn::Ect0,
+        1000,
+        500,
+    );
+    wait_until("the way back", || back.sample().packets >= 5);
+}
+
+fn the_collection_passes_ansible_lint() {
+    // On a copy, since ansible-lint writes beside what it reads.
+    let controller = Controller::new();
+    let copy = controller.0.path("collection");
+    controller.0.run(["cp", "-r", COLLECTION, &copy]);
+    let mut lint = controller.command("ansible-lint --offline --strict");
+    Output::of(lint.current_dir(copy)).text();
+}

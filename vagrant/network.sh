@@ -1,0 +1,35 @@
+#!/bin/sh
+# Usage: network.sh NAME [HOST-ADDRESS]. Brings the machine's links up, now and at every boot.
+set -eu
+
+echo "$1" > /etc/hostname
+hostname "$1"
+grep -qw "$1" /etc/hosts || echo "127.0.1.1 $1" >> /etc/hosts
+
+if [ $# -gt 1 ]; then
+    # The host's MTU leaves room for TRILL, so the hypervisor's links can keep theirs.
+    links="ExecStart=ip netns add host
+ExecStart=ip link add access up mtu 1400 type veth peer name eth0 mtu 1400 netns host
+ExecStart=ip -n host address add $2 dev eth0
+ExecStart=ip -n host link set eth0 up
+ExecStart=ip netns exec host sh -c 'echo 1 > /proc/sys/net/ipv4/tcp_ecn'"
+else
+    links="ExecStart=ip link set eth2 up"
+fi
+
+cat > /etc/systemd/system/lab-network.service <<UNIT
+[Unit]
+Description=The lab's links
+After=network.target
+Before=ecnctl.service
+
+[Service]
+Type=oneshot
+RemainAfterExit=yes
+ExecStart=ip link set eth1 up
+$links
+
+[Install]
+WantedBy=multi-user.target
+UNIT
+systemctl enable --now lab-network.service

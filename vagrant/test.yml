@@ -1,0 +1,43 @@
+---
+- name: Test that CE crosses the campus
+  hosts: campus
+  become: true
+  gather_facts: false
+  any_errors_fatal: true
+  vars:
+    size: 2000000
+    roles_of_hosts: {edge1: send, edge2: receive}
+  tasks:
+    - name: Read the counters before
+      ecnctl.ecnctl.info:
+        gather: [stats]
+      register: before
+      when: inventory_hostname == "transit"
+
+    - name: Send TCP with ECN through the bottleneck
+      ansible.builtin.script:
+        cmd: transfer.py {{ roles_of_hosts[inventory_hostname] }} 192.0.2.2 {{ size }}
+        executable: ip netns exec host python3
+      register: transfer
+      changed_when: false
+      when: inventory_hostname in roles_of_hosts
+
+    - name: Read the counters after
+      ecnctl.ecnctl.info:
+        gather: [stats]
+      register: after
+      when: inventory_hostname == "transit"
+
+    - name: Compare the transit's marks with the receiver's CE
+      vars:
+        arrived: "{{ hostvars.edge2.transfer.stdout_lines | select('match', '[{]') | first | from_json }}"
+        marked: "{{ after.stats.interfaces.eth2.queue.classic.marked - before.stats.interfaces.eth2.queue.classic.marked }}"
+        result: "{{ arrived.bytes }} bytes arrived. The transit marked {{ marked }} frames, and the host got {{ arrived.ce_packets }} with CE."
+      ansible.builtin.assert:
+        that:
+          - arrived.bytes == size
+          - arrived.ce_packets > 0
+          - arrived.ce_packets == marked | int
+        success_msg: "{{ result }}"
+        fail_msg: "{{ result }}"
+      when: inventory_hostname == "transit"
