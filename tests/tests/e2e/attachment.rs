@@ -22,7 +22,7 @@ fn frame() -> Vec<u8> {
 
 /// Sends a frame each way over a link, and checks that both cross once.
 #[track_caller]
-fn exchange(node: &Node, dev: &str, peer: &Node) {
+pub fn exchange(node: &Node, dev: &str, peer: &Node) {
     let (near, far) = (node.tap(dev), peer.tap("eth0"));
     for (from, to) in [(&near, &far), (&far, &near)] {
         from.send(&frame());
@@ -32,13 +32,13 @@ fn exchange(node: &Node, dev: &str, peer: &Node) {
 
 /// ECT(0) packets that ecnctl has seen coming in and going out.
 #[track_caller]
-fn seen(node: &Node, dev: &str) -> [u64; 2] {
+pub fn seen(node: &Node, dev: &str) -> [u64; 2] {
     let stats = node.stats(dev);
     ["ingress", "egress"].map(|hook| stats.count(&format!("{hook}.codepoints.ip.ect0")))
 }
 
 /// All that `ip` and `tc` show of the node's links, and of the filters on `devs`.
-fn snapshot(node: &Node, devs: &[&str]) -> String {
+pub fn snapshot(node: &Node, devs: &[&str]) -> String {
     let filters = devs.iter().flat_map(|dev| {
         ["ingress", "egress"].map(|hook| format!("tc filter show dev {dev} {hook}"))
     });

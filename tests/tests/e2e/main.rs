@@ -9,6 +9,7 @@ mod mpls;
 mod queue;
 mod rules;
 mod serve;
+mod survival;
 mod trill;
 
 fn main() -> std::process::ExitCode {

@@ -1,0 +1,64 @@
+//! Upgrades, kills, meddling, floods and hostile frames.
+
+mod floods;
+mod interruptions;
+mod mutations;
+mod neighbours;
+mod repairs;
+mod upgrades;
+
+use aya::maps::{MapData, MapInfo};
+use aya::programs::loaded_programs;
+use ecnctl_tests::topology::Campus;
+use ecnctl_tests::{Hook, Node};
+
+/// The long runs are for a release; `ECNCTL_SOAK=1` asks for them.
+fn rounds(usual: usize, soak: usize) -> usize {
+    if std::env::var_os("ECNCTL_SOAK").is_some() {
+        soak
+    } else {
+        usual
+    }
+}
+
+/// The ids of the maps behind an attached interface.
+fn map_ids(node: &Node, dev: &str) -> Vec<u32> {
+    let id = node.bpf_filters(dev, Hook::Ingress)[0].1;
+    let program = loaded_programs()
+        .flatten()
+        .find(|program| program.id() == id);
+    program.unwrap().map_ids().unwrap().unwrap()
+}
+
+fn map_named(node: &Node, dev: &str, name: &str) -> MapData {
+    let is_it = |id: &u32| MapInfo::from_id(*id).unwrap().name_as_str() == Some(name);
+    MapData::from_id(map_ids(node, dev).into_iter().find(is_it).unwrap()).unwrap()
+}
+
+/// Sends a datagram from one host of a campus to the other, and back.
+#[track_caller]
+fn assert_campus_carries(campus: &Campus, case: impl std::fmt::Display) {
+    use std::net::UdpSocket;
+    let host = |number| ecnctl_tests::frame::Family::V4.host(number);
+    let near = campus
+        .sender
+        .enter(|| UdpSocket::bind((host(1), 0)).unwrap());
+    let far = campus
+        .receiver
+        .enter(|| UdpSocket::bind((host(2), 0)).unwrap());
+    for (from, to) in [(&near, &far), (&far, &near)] {
+        to.set_read_timeout(Some(ecnctl_tests::patience(
+            std::time::Duration::from_secs(3),
+        )))
+        .unwrap();
+        from.send_to(b"still there", to.local_addr().unwrap())
+            .unwrap();
+        assert_eq!(to.recv(&mut [0; 32]).ok(), Some(11), "{case}");
+    }
+}
+
+#[track_caller]
+fn assert_healthy(node: &Node) {
+    let status = node.ecnctl_json("status");
+    assert_eq!(status["healthy"], true, "{status:#}");
+}

@@ -1,0 +1,194 @@
+//! Another build takes over what is running.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+
+use aya::maps::{HashMap, Map};
+use ecnctl_tests::frame::{Ecn, Family};
+use ecnctl_tests::topology::{Bench, Campus, CampusSettings, receiver_address};
+use ecnctl_tests::traffic::UdpFlow;
+use ecnctl_tests::{Args, Hook, Node, ecnctl_path};
+use serde_json::Value;
+
+use super::{assert_campus_carries, assert_healthy, map_named, rounds};
+use crate::attachment::snapshot;
+
+ecnctl_tests::tests! {
+    an_upgrade_keeps_counters_rules_and_learned_addresses,
+    changes_and_upgrades_under_traffic_lose_and_reorder_nothing: [NativeSpeed, Alone],
+    newer_state_is_refused_and_left_running,
+}
+
+const RULE: &str = r#"
+[[rules]]
+name = "udp"
+match = { proto = "udp" }
+then = { sample = true }
+"#;
+
+/// A copy of the binary whose programs differ in their licence string, and so are another build's.
+fn other_build(node: &Node) -> String {
+    let (old, new) = (b"Dual MIT/GPL", b"Dual BSD/GPL");
+    let mut binary = fs::read(ecnctl_path()).unwrap();
+    let at = binary
+        .windows(old.len())
+        .position(|window| window == old)
+        .unwrap();
+    binary[at..][..new.len()].copy_from_slice(new);
+    // Through `cp`, since a file that a forked thread still holds for writing cannot be run.
+    let path = node.path("ecnctl-next");
+    node.run(["cp", &node.write("patched", binary), &path]);
+    fs::set_permissions(&path, fs::Permissions::from_mode(0o755)).unwrap();
+    path
+}
+
+#[track_caller]
+fn run(node: &Node, binary: &str, args: impl Args) -> Value {
+    node.try_run(
+        [
+            vec![binary.to_owned()],
+            args.words(),
+            vec!["--json".to_owned()],
+        ]
+        .concat(),
+    )
+    .json()
+}
+
+fn an_upgrade_keeps_counters_rules_and_learned_addresses() {
+    let campus = Campus::new(CampusSettings {
+        ingress: RULE,
+        ..CampusSettings::default()
+    });
+    let node = &campus.ingress;
+    node.ecnctl("set eth1 --queue shaped --rate 100mbit");
+    assert_campus_carries(&campus, "before");
+    let next = other_build(node);
+    let programs = || {
+        [Hook::Ingress, Hook::Egress]
+            .map(|hook| node.bpf_filters("eth1", hook))
+            .concat()
+    };
+    let (old_programs, shown, rules) = (
+        programs(),
+        node.ecnctl("show"),
+        node.ecnctl_json("rule list"),
+    );
+    let before = node.stats("eth0");
+    assert_eq!(rules["rules"][0]["packets"], 2, "{rules:#}");
+
+    assert_eq!(run(node, &next, "status")["upgrade_pending"], true);
+    assert_eq!(run(node, &next, "upgrade")["changed"], true);
+    assert_eq!(run(node, &next, "upgrade")["changed"], false);
+    assert_eq!(run(node, &next, "status")["upgrade_pending"], false);
+    let new_programs = programs();
+    assert_eq!(new_programs.len(), old_programs.len());
+    assert!(
+        new_programs
+            .iter()
+            .zip(&old_programs)
+            .all(|(new, old)| new.0 == old.0 && new.1 != old.1)
+    );
+    assert_eq!(
+        (node.ecnctl("show"), node.ecnctl_json("rule list")),
+        (shown, rules)
+    );
+
+    assert_campus_carries(&campus, "after");
+    let after = node.stats("eth0");
+    let rise = |path| after.count(path) - before.count(path);
+    assert!(rise("operations.trill_encapsulated") >= 1);
+    assert_eq!(
+        rise("operations.trill_copies"),
+        0,
+        "the receiver's address was forgotten, so the datagram was flooded"
+    );
+    assert_eq!(node.ecnctl_json("rule list")["rules"][0]["packets"], 4);
+}
+
+fn changes_and_upgrades_under_traffic_lose_and_reorder_nothing() {
+    let bottleneck = "rate = \"100mbit\"";
+    let campus = Campus::new(CampusSettings {
+        bottleneck,
+        ..CampusSettings::default()
+    });
+    assert_campus_carries(&campus, "before");
+    let builds = [other_build(&campus.transit), ecnctl_path()];
+    let nodes = [&campus.ingress, &campus.transit, &campus.egress];
+    let mut flow = UdpFlow::fixed(
+        &campus.sender,
+        &campus.receiver,
+        receiver_address(Family::V4),
+        Ecn::Ect1,
+        200,
+        2000,
+    );
+
+    for round in 0..rounds(6, 100) {
+        let (node, binary) = (nodes[round % 3], &builds[round / 3 % 2]);
+        assert_eq!(run(node, binary, "upgrade")["changed"], true);
+        let trill = format!("hop-count = {}", 10 + round % 50);
+        let configs = campus.configs(CampusSettings {
+            bottleneck,
+            ingress: &trill,
+            transit: &trill,
+            egress: &trill,
+        });
+        let file = node.write("round.toml", &configs[round % 3]);
+        assert_eq!(run(node, binary, ["apply", "-f", &file])["changed"], true);
+        // The transit's queue changes in every round, with whichever build runs there.
+        let binary = if round == 0 {
+            &builds[1]
+        } else {
+            &builds[(round - 1) / 3 % 2]
+        };
+        let set = format!(
+            "set eth1 --rate {}mbit --target {}ms",
+            50 + round,
+            5 + round % 7
+        );
+        assert_eq!(run(&campus.transit, binary, set)["changed"], true);
+    }
+    let total = flow.finish();
+    assert!(total.packets > 1000, "only {} packets", total.packets);
+    assert_eq!(
+        (total.losses, flow.reordered()),
+        (0, 0),
+        "lost and reordered, of {}",
+        total.packets
+    );
+    println!("{} packets, none lost or reordered", total.packets);
+}
+
+fn newer_state_is_refused_and_left_running() {
+    let Bench { node, .. } = &Bench::new(2);
+    node.ecnctl("attach eth0 --rate 10mbit");
+    let before = snapshot(node, &["eth0", "eth1"]);
+    let mut store: HashMap<_, [u32; 3], [u8; 4096]> =
+        Map::HashMap(map_named(node, "eth0", "ECN_STORE"))
+            .try_into()
+            .unwrap();
+    let current = store.get(&[0; 3], 0).unwrap();
+    // The record's length, then its JSON.
+    let mut newer = [0; 4096];
+    newer[..7].copy_from_slice(&[3, 0, 0, 0, b'9', b'9', b'9']);
+    store.insert([0; 3], newer, 0).unwrap();
+
+    for command in [
+        "attach eth1",
+        "set eth0 --target 5ms",
+        "detach --all",
+        "upgrade",
+        "stats",
+        "show",
+    ] {
+        let output = node.try_ecnctl(command);
+        assert!(
+            output.code == Some(1) && output.stderr.contains("version 999"),
+            "{command}: {output:?}"
+        );
+    }
+    assert_eq!(snapshot(node, &["eth0", "eth1"]), before);
+    store.insert([0; 3], current, 0).unwrap();
+    assert_healthy(node);
+}
