@@ -1,7 +1,7 @@
 //! Demonstrations on real traffic in network namespaces: `cargo xtask demo`.
 
-mod mpls;
 mod flowspec;
+mod mpls;
 mod trill;
 
 use std::process::ExitCode;
