@@ -14,12 +14,18 @@ use ecnctl_common::tables::{Lsp, MAX_PORTS, MAX_PUSHES, Port, PushKey, Tables};
 
 use crate::skb::Skb;
 
+/// The loader always sets it. The linker merges equal constants, so the value here must be like no
+/// other: a zero would share its place with every four zero bytes that the programs write.
 #[unsafe(no_mangle)]
-static ECN_FEATURES: Global<u32> = Global::new(0);
+static ECN_FEATURES: Global<u32> = Global::new(0xec4f_ea70);
+
+/// The value of an inner map. The loader makes those without BTF, and Linux 6.1 takes them for
+/// another type than their template if that holds a struct.
+pub type Untyped<T> = [T; 1];
 
 /// A map inside a map, so that one update replaces the whole configuration.
 #[btf_map]
-static ECN_TABLES: btf_maps::ArrayOfMaps<btf_maps::Array<Tables, 1>, 1> =
+static ECN_TABLES: btf_maps::ArrayOfMaps<btf_maps::Array<Untyped<Tables>, 1>, 1> =
     btf_maps::ArrayOfMaps::new();
 
 #[map]
@@ -65,7 +71,7 @@ pub struct Attached {
 
 #[inline(always)]
 pub fn tables() -> Option<&'static Tables> {
-    ECN_TABLES.get(0)?.get(0)
+    ECN_TABLES.get(0)?.get(0)?.first()
 }
 
 /// `None` for an interface that is not, or not yet, configured: its packets pass.

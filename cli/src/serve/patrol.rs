@@ -74,8 +74,13 @@ impl Patrol {
             self.memory = Some(Memory { config, attached });
             node.has_returned_interface()
         };
-        if let Some(Memory { config, .. }) = self.memory.as_ref().filter(|_| is_back) {
-            for step in ecnctl_loader::restore(config)?.steps {
+        if let Some(Memory { config, attached }) = self.memory.as_mut().filter(|_| is_back) {
+            // Noted first, so that a `detach` that follows at once is known for one.
+            let names = config.interfaces.keys();
+            let present = names.filter_map(|name| if_nametoindex(name.as_str()).ok()).collect();
+            let outcome = ecnctl_loader::restore(config)?;
+            *attached = present;
+            for step in outcome.steps {
                 log::info!("{step}");
             }
             news.has_new_maps = true;

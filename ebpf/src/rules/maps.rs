@@ -18,7 +18,7 @@ use super::redirect::Route;
 use crate::maps::value;
 
 /// The flag lets each image have its own number of pages.
-type Pages = btf_maps::Array<Page, 1, { BPF_F_INNER_MAP as usize }>;
+type Pages = btf_maps::Array<crate::maps::Untyped<Page>, 1, { BPF_F_INNER_MAP as usize }>;
 
 #[btf_map]
 static ECN_RULES: btf_maps::ArrayOfMaps<Pages, 1> = btf_maps::ArrayOfMaps::new();
@@ -85,7 +85,7 @@ impl Rules {
 impl Image for Rules {
     #[inline(always)]
     fn page(&self, number: u32) -> Option<&Page> {
-        self.0.get(number)
+        self.0.get(number)?.first()
     }
 }
 

@@ -48,7 +48,8 @@ fn classes(interface: &Interface, binding: &Binding) -> [HtbClass; 3] {
         rate,
         ceiling: rate,
         burst_bytes: (rate / BURST_PER_SECOND).max(quantum.into()),
-        quantum,
+        // Only leaves use a quantum, and the kernel ignores a change to any other's.
+        quantum: 1500,
         priority: 0,
     };
     let classic_rate = rate * u64::from(interface.classic_protection()) / 100;
@@ -56,6 +57,7 @@ fn classes(interface: &Interface, binding: &Binding) -> [HtbClass; 3] {
         handle: handle(SCHEDULER_MAJOR, FIRST_QUEUE_CLASS + queue as u16),
         parent: root.handle,
         rate: rate.max(1),
+        quantum,
         priority,
         ..root
     };

@@ -60,6 +60,8 @@ fn an_upgrade_keeps_counters_rules_and_learned_addresses() {
         ingress: RULE,
         ..CampusSettings::default()
     });
+    // Its multicast reports would be flooded too.
+    campus.sender.sysctl("net.ipv6.conf.eth0.disable_ipv6", 1);
     let node = &campus.ingress;
     node.ecnctl("set eth1 --queue shaped --rate 100mbit");
     assert_campus_carries(&campus, "before");
