@@ -77,7 +77,9 @@ impl Patrol {
         if let Some(Memory { config, attached }) = self.memory.as_mut().filter(|_| is_back) {
             // Noted first, so that a `detach` that follows at once is known for one.
             let names = config.interfaces.keys();
-            let present = names.filter_map(|name| if_nametoindex(name.as_str()).ok()).collect();
+            let present = names
+                .filter_map(|name| if_nametoindex(name.as_str()).ok())
+                .collect();
             let outcome = ecnctl_loader::restore(config)?;
             *attached = present;
             for step in outcome.steps {

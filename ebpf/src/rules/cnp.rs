@@ -37,7 +37,7 @@ subprogram! {
         let (Some(scratch), Some(header), Some(bucket)) = (maps::scratch(), maps::header(), maps::cnp_bucket()) else {
             return 0;
         };
-        let sender_qp = find_sender(skb, frame, scratch);
+        let sender_qp = find_sender(skb, frame);
         if sender_qp == NOT_ROCE {
             count(Effect::CnpNotRoce, 1);
             return 0;
@@ -68,9 +68,10 @@ subprogram! {
 }
 
 subprogram! {
-    /// Returns the sender's queue pair, and leaves the packet's key and flow in `scratch`.
+    /// Returns the sender's queue pair, and leaves the packet's key and flow in the scratch space.
     #[feature = RULES]
-    fn find_sender(skb: Skb, frame: &Frame, scratch: &mut Scratch) -> u32 {
+    fn find_sender(skb: Skb, frame: &Frame) -> u32 {
+        let Some(scratch) = maps::scratch() else { return NOT_ROCE };
         let bth = packet::read_key(skb, frame, &mut scratch.key).ok().and_then(|()| Bth::read(&skb, &scratch.key));
         // Answering a CNP with a CNP could go on for ever.
         let Some(bth) = bth.filter(|bth| bth.opcode != CNP_OPCODE) else { return NOT_ROCE };
@@ -101,7 +102,7 @@ fn replace_payload(skb: Skb, frame: &Frame) -> Edited {
         .zip(maps::header())
         .ok_or(Reason::EditFailed)?;
     let sender_qp = if frame.has_ip() {
-        find_sender(skb, frame, scratch)
+        find_sender(skb, frame)
     } else {
         NOT_ROCE
     };

@@ -63,7 +63,7 @@ subprogram! {
         }
         let has_plan = search_rules(skb, scratch) != 0;
         if scratch.learns_queue_pairs != 0 {
-            learn::learn_queue_pairs(skb, scratch);
+            learn::learn_queue_pairs(skb);
         }
         if !has_plan {
             return Ok(Fate::Passed);
@@ -96,7 +96,7 @@ subprogram! {
     #[feature = RULES]
     pub fn add_to_plan(skb: Skb, action: &Action, policy: &Policy, scratch: &mut Scratch) -> u32 {
         let outcome = take_actions(skb, action, policy, scratch);
-        if let Some(hits) = entry!(ECN_RULE_HITS, &action.id) {
+        if let Some(hits) = entry!(ECN_RULE_HITS, &{ action.id }) {
             let packets = skb.packets();
             hits.packets += packets;
             hits.bytes += scratch.key.wire_len(packets as u32, skb.len());

@@ -4,7 +4,7 @@ use aya_ebpf::bindings::BPF_NOEXIST;
 use ecnctl_common::rules::roce::{Bth, FlowKey, Request};
 use ecnctl_common::rules::state::Effect;
 
-use super::maps::{ECN_QP_FLOWS, ECN_QP_REQUESTS, Scratch, count, entry};
+use super::maps::{ECN_QP_FLOWS, ECN_QP_REQUESTS, count, entry, scratch};
 use crate::maps::value;
 use crate::skb::{Skb, coarse_now_ns};
 
@@ -12,7 +12,8 @@ subprogram! {
     /// Sees every RoCE packet, whether or not a rule matches it: a request that went unnoticed
     /// could have its acknowledgement taken for another's.
     #[feature = RULES]
-    pub fn learn_queue_pairs(skb: Skb, scratch: &mut Scratch) {
+    pub fn learn_queue_pairs(skb: Skb) {
+        let Some(scratch) = scratch() else { return };
         let Some(bth) = Bth::read(&skb, &scratch.key) else { return };
         let (flow, now) = (&mut scratch.flow, coarse_now_ns());
         flow.set(&scratch.key, bth.psn);
@@ -23,10 +24,10 @@ subprogram! {
             let request = value(ECN_QP_REQUESTS.get_ptr_mut(&*flow));
             if let Some(receiver_qp) = request.and_then(|request| request.answer(bth.destination_qp, now)) {
                 flow.number = receiver_qp;
-                remember_sender(flow, bth.destination_qp, now);
+                remember_sender(bth.destination_qp, now);
                 // Read responses carry their data the other way.
                 flow.reverse(bth.destination_qp);
-                remember_sender(flow, receiver_qp, now);
+                remember_sender(receiver_qp, now);
             }
         }
     }
@@ -47,9 +48,11 @@ fn note_request(flow: &FlowKey, destination_qp: u32, now_ns: u64) {
 }
 
 subprogram! {
+    /// Of the flow in the scratch space.
     #[feature = RULES]
-    fn remember_sender(key: &FlowKey, sender_qp: u32, now_ns: u64) {
-        let Some(flow) = entry!(ECN_QP_FLOWS, key) else { return };
+    fn remember_sender(sender_qp: u32, now_ns: u64) {
+        let Some(scratch) = scratch() else { return };
+        let Some(flow) = entry!(ECN_QP_FLOWS, &scratch.flow) else { return };
         if flow.sender_qp(now_ns) != Some(sender_qp) {
             count(Effect::QpLearned, 1);
         }

@@ -15,10 +15,10 @@ use ecnctl_common::rules::state::{Bucket, Effect, Effects, Hits, MAX_RULE_IDS, M
 
 use super::judge::Plan;
 use super::redirect::Route;
-use crate::maps::value;
+use crate::maps::{Untyped, value};
 
 /// The flag lets each image have its own number of pages.
-type Pages = btf_maps::Array<crate::maps::Untyped<Page>, 1, { BPF_F_INNER_MAP as usize }>;
+type Pages = btf_maps::Array<Untyped<Page>, 1, { BPF_F_INNER_MAP as usize }>;
 
 #[btf_map]
 static ECN_RULES: btf_maps::ArrayOfMaps<Pages, 1> = btf_maps::ArrayOfMaps::new();
@@ -91,9 +91,11 @@ impl Image for Rules {
 
 #[inline(always)]
 pub fn header() -> Option<&'static Header> {
-    Rules::in_force()?.0.get(0).map(bytemuck::cast_ref)
+    Rules::in_force()?.0.get(0)?.first().map(bytemuck::cast_ref)
 }
 
+/// Linux 6.1 takes no map key through a global function's argument, so a function that uses
+/// [`Scratch::flow`] as one must call this itself.
 #[inline(always)]
 pub fn scratch() -> Option<&'static mut Scratch> {
     value(ECN_RULE_WORK.get_ptr_mut(0))

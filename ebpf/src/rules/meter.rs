@@ -13,7 +13,7 @@ subprogram! {
     #[feature = RULES]
     pub fn limit_rate(skb: Skb, action: &Action, key: &Key) -> Edited {
         // Without memory for a meter, the limit is kept the only way left.
-        let meter = entry!(ECN_RULE_METERS, &action.id).ok_or(Reason::RuleRateLimit)?;
+        let meter = entry!(ECN_RULE_METERS, &{ action.id }).ok_or(Reason::RuleRateLimit)?;
         let (now, packets) = (now_ns(), skb.packets());
         if !meter.bytes.admits(now) || !meter.packets.admits(now) {
             return Err(Reason::RuleRateLimit);
@@ -43,7 +43,7 @@ pub fn spend(bucket: &mut Bucket, now_ns: u64, amount: u64, per_second: u64) {
 subprogram! {
     #[feature = RULES]
     pub fn rate_threshold_fires(skb: Skb, action: &Action, policy: &Policy, key: &Key) -> u32 {
-        let Some(meter) = entry!(ECN_RULE_METERS, &action.id) else { return 0 };
+        let Some(meter) = entry!(ECN_RULE_METERS, &{ action.id }) else { return 0 };
         atomic::add(&mut meter.rate.bytes, key.wire_len(skb.packets() as u32, skb.len()));
         action.threshold.fires(meter.rate.kbit(now_ns()), policy.threshold_scale, random()).into()
     }

@@ -65,7 +65,11 @@ pub fn features(config: &Config, has_peer_rules: bool) -> u32 {
             feature::MPLS,
             config.mpls != Default::default() || !config.pcn.mpls_classes.is_empty(),
         ),
-        (feature::RULES, has_peer_rules || !config.rules.is_empty()),
+        // Ready before a peer's first rule, so that a rule that is listed is in force.
+        (
+            feature::RULES,
+            has_peer_rules || config.bgp.is_some() || !config.rules.is_empty(),
+        ),
         (feature::PCN, config.pcn != Default::default()),
     ]
     .into_iter()

@@ -5,7 +5,6 @@ mod install;
 mod list;
 mod record;
 
-use ecnctl_common::state::feature;
 use ecnctl_flowspec::{Origin, SourcedRule};
 
 pub(crate) use install::install;
@@ -13,17 +12,16 @@ pub use list::{RuleList, RuleRow};
 pub(crate) use record::RuleSet;
 
 use self::record::PeerRule;
-use crate::change::{self, Absent, Mode};
+use crate::change;
 use crate::error::Result;
 use crate::node::Node;
-use crate::state::Programs;
 
 /// Replaces the rules of all peers, and returns whether that changed anything.
 ///
 /// With no interface attached the kernel holds nothing, so call it again once there is one.
 pub fn set_peer_rules(rules: Vec<SourcedRule>) -> Result<bool> {
     let _lock = change::lock()?;
-    let mut node = Node::open()?;
+    let node = Node::open()?;
     if !node.state.exists() {
         return Ok(false);
     }
@@ -43,12 +41,7 @@ pub fn set_peer_rules(rules: Vec<SourcedRule>) -> Result<bool> {
             peers,
             node.installed.config.flowspec.clone(),
         );
-        node.rules = install(&node.state, &node.rules, wanted)?;
-    }
-    // Programs that were loaded before there was any rule have no code for them.
-    if !node.rules.is_empty() && !Programs::have(&node.state, feature::RULES)? {
-        let config = node.config();
-        change::reconcile(&mut node, &config, Absent::Skip, Mode::Apply)?;
+        install(&node.state, &node.rules, wanted)?;
     }
     Ok(changed)
 }

@@ -92,12 +92,6 @@ impl Programs {
         })
     }
 
-    /// Whether the running programs were loaded with a feature.
-    pub fn have(state: &State, feature: u32) -> Result<bool> {
-        let running: Option<Record> = state.read(Kind::Programs, 0)?;
-        Ok(running.is_some_and(|running| running.features & feature != 0))
-    }
-
     pub fn id(&self, role: Role) -> Option<u32> {
         self.loaded.get(&role).map(|program| program.id)
     }
