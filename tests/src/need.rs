@@ -18,6 +18,7 @@ pub enum Need {
     Fq,
     Netem,
     Dctcp,
+    /// It works only in the first network namespace, which tests may touch only in a guest.
     SoftRoce,
     /// TCX links (Linux 6.6).
     Tcx,
@@ -58,8 +59,9 @@ impl Need {
                 "DCTCP",
             ),
             Self::SoftRoce => (
-                Path::new("/sys/module/rdma_rxe").exists(),
-                "Soft-RoCE (rdma_rxe)",
+                std::env::var_os("ECNCTL_GUEST").is_some()
+                    && Path::new("/sys/module/rdma_rxe").exists(),
+                "Soft-RoCE, in a guest of `cargo xtask vm`",
             ),
             Self::Tcx => (kernel_version() >= (6, 6), "TCX (Linux 6.6)"),
             Self::ChecksumComplete => (

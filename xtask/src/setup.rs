@@ -33,6 +33,7 @@ const PROGRAMS: &[(Purpose, &str, &str)] = &[
     (Purpose::Vm, "qemu-system-x86_64", "qemu-system-x86"),
     (Purpose::Vm, "modprobe", "kmod"),
     (Purpose::Vm, "cpio", "cpio"),
+    (Purpose::Vm, "ibv_rc_pingpong", "ibverbs-utils"),
     (Purpose::Vm, "xz", "xz-utils"),
     (Purpose::Package, "dpkg-shlibdeps", "dpkg-dev"),
 ];
@@ -225,6 +226,8 @@ fn plan(purposes: &[Purpose]) -> Vec<Step> {
             steps.push(Step::PythonTools);
         }
     }
+    // The Soft-RoCE driver, which has no program of its own.
+    packages.extend(wanted(Purpose::Vm).then_some("ibverbs-providers"));
     if wanted(Purpose::Package) && find("cargo-deb").is_none() {
         steps.push(Step::CargoDeb);
     }

@@ -79,6 +79,7 @@ pub fn run(options: &Options) -> Result<()> {
             if kvm { "on KVM" } else { "emulated" }
         );
         let mut environment = built.lab_environment()?;
+        environment.push(("ECNCTL_GUEST".to_owned(), "1".to_owned()));
         if !kvm {
             environment.push(("ECNCTL_EMULATED".to_owned(), "1".to_owned()));
         }
@@ -118,9 +119,10 @@ fn qemu(kernel: &Kernel, kvm: bool, seconds: u32) -> Command {
          -nodefaults -nic none -display none -serial stdio -no-reboot"
     ));
     qemu.arg("-kernel").arg(kernel.image());
+    // With programs at fixed addresses, an emulator need not translate them again at each start.
     qemu.args([
         "-append",
-        "console=ttyS0 loglevel=3 panic=-1 mitigations=off",
+        "console=ttyS0 loglevel=3 panic=-1 mitigations=off norandmaps",
     ])
     .stdin(Stdio::null());
     qemu

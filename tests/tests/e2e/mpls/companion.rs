@@ -109,7 +109,8 @@ fn the_kernels_pop_folds_the_mark() {
         (PLAIN, CM, CM),
     ] {
         let stack = [label(100, outer, 64), label(200, inner, 64)];
-        lsr.check_stacks(&payload, &stack, Some(&[label(200, outgoing, 63)]));
+        // The kernel leaves an exposed label's TTL as it was.
+        lsr.check_stacks(&payload, &stack, Some(&[label(200, outgoing, 64)]));
     }
     // Two pops, the second after a trip through `lo`.
     let stack = [label(101, CM, 64), label(100, NOT_CM, 64)];

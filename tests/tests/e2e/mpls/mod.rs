@@ -6,6 +6,7 @@ mod malformed;
 mod offloads;
 mod one_bit;
 mod path;
+mod pcn;
 mod pseudowire;
 mod rfc5129;
 mod switching;

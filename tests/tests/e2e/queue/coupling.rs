@@ -1,9 +1,9 @@
 //! The queue's decisions on plain IP, one packet at a time.
 
-use ecnctl_tests::frame::{Ecn, Ethernet, Family, Ip, Mac, assert_frames};
-use ecnctl_tests::topology::{Bench, bridged};
-use ecnctl_tests::{Node, Tap};
+use ecnctl_tests::frame::{Ecn, Family, Ip, assert_frames};
+use ecnctl_tests::topology::bridged;
 
+use super::link::{Link, ethernet};
 use super::{assert_ce_reaches_tcp, assert_share, pinned, send_many};
 
 ecnctl_tests::tests! {
@@ -18,31 +18,10 @@ ecnctl_tests::tests! {
 }
 
 fn frame(packet: &Ip) -> Vec<u8> {
-    Ethernet::new(Mac::local(2), Mac::local(1)).ip(packet)
-}
-
-/// One queue, with a tap before it and one behind.
-struct Link {
-    bench: Bench,
-    input: Tap,
-    output: Tap,
+    ethernet().ip(packet)
 }
 
 impl Link {
-    fn new(settings: &str) -> Self {
-        let bench = Bench::new(1);
-        bench.node.apply(&format!("[interfaces.eth0]\n{settings}"));
-        Self {
-            input: bench.node.tap("eth0"),
-            output: bench.peer.tap("eth0"),
-            bench,
-        }
-    }
-
-    fn node(&self) -> &Node {
-        &self.bench.node
-    }
-
     /// Checks the share of packets that is dropped, and the share of the others that is marked.
     #[track_caller]
     fn check_shares(&self, ecn: Ecn, dropped: f64, marked: f64) {
@@ -74,7 +53,7 @@ impl Link {
 
 fn capable_packets_are_marked_and_others_dropped() {
     let link = Link::new(&pinned(1.0, 1));
-    let plain = Ethernet::new(Mac::local(2), Mac::local(1));
+    let plain = ethernet();
     for family in Family::ALL {
         for ecn in Ecn::ALL {
             let packet = Ip {

@@ -1,7 +1,11 @@
-//! The shaped dual queue (RFC 9332).
+//! The queues and their marking disciplines.
 
 mod coupling;
+mod disciplines;
+mod link;
+mod pcn;
 mod traffic;
+mod virtual_queue;
 
 use std::fmt::Display;
 use std::time::Duration;

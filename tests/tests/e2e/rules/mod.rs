@@ -9,6 +9,7 @@ mod matching;
 mod property;
 mod reference;
 mod replacement;
+mod soft_roce;
 mod thresholds;
 
 use ecnctl_tests::frame::{Ethernet, Family, Ip, Mac};
