@@ -131,8 +131,6 @@ impl Aqm {
     pub const fn classic(&self, base: Probability, delay_ns: u64) -> Probability {
         if self.dualpi2 != 0 {
             ((base >> 1) * (base >> 1)) >> 30
-        } else if self.pinned != 0 {
-            base
         } else {
             ramp(
                 delay_ns,
@@ -143,18 +141,18 @@ impl Aqm {
         }
     }
 
-    /// Whether every packet gets [`Signal::Nothing`], so that no random number is needed.
+    /// A draw at or above this gets [`Signal::Nothing`], whatever the packet is.
     #[inline(always)]
-    pub const fn is_quiet(&self, base: Probability, delay_ns: u64, queue: Queue) -> bool {
-        let threshold = match (self.dualpi2, queue) {
-            (0, _) => self.ramp_start_ns,
-            (_, Queue::L4s) => self.step_ns,
-            (_, Queue::Classic) => u64::MAX,
-        };
-        base == 0 && delay_ns <= threshold
+    pub const fn chance(&self, base: Probability, delay_ns: u64, queue: Queue) -> Probability {
+        match queue {
+            Queue::Classic => self.classic(base, delay_ns),
+            Queue::L4s if delay_ns > self.step_ns => CERTAIN,
+            Queue::L4s => self.coupled(base),
+        }
     }
 
-    /// Whether a packet is to be dropped. The survivors go on to [`Aqm::mark`].
+    /// Whether a packet is to be dropped. The survivors go on to [`Aqm::mark`], which can use the same
+    /// draw: a markable packet is dropped only in overload, and then its mark does not depend on chance.
     #[inline(always)]
     pub const fn drops(&self, base: Probability, delay_ns: u64, markable: bool, draw: u32) -> bool {
         (!markable || self.is_overloaded(base)) && (draw as u64) < self.classic(base, delay_ns)

@@ -51,6 +51,7 @@ pub trait Bytes {
 }
 
 impl Bytes for [u8] {
+    #[inline(always)]
     fn view<const N: usize>(&self, at: usize) -> Option<&[u8; N]> {
         self.get(at..)?.first_chunk()
     }
@@ -116,6 +117,43 @@ impl Frame {
             }
         }
         self.parse_payload(bytes, kind, at);
+    }
+
+    /// As [`Frame::parse`], for the usual frames only: sound IP, plain or in TRILL, without outer
+    /// tags. Their offsets are constants, so one bounds check serves every field. If it returns
+    /// false, the description is to be started afresh.
+    #[inline(always)]
+    pub fn parse_usual<B: Bytes + ?Sized>(&mut self, bytes: &B) -> bool {
+        const INNER_AT: usize = ETHERNET_LEN + 10;
+        const PAYLOAD_AT: usize = INNER_AT + ETHERNET_LEN + TAG_LEN;
+        let Some(head) = bytes.view::<{ ETHERNET_LEN + 40 }>(0) else {
+            return false;
+        };
+        let word = |at| head.u16_at(at).unwrap_or(0);
+        if word(12) != ethertype::TRILL {
+            return self.parse_usual_ip(head, ETHERNET_LEN);
+        }
+        self.first_word = FirstWord(word(ETHERNET_LEN));
+        (self.egress_nickname, self.ingress_nickname) = (word(16), word(18));
+        self.flags = Flags(head.u32_at(20).unwrap_or(0));
+        (self.trill_at, self.inner_at) = (ETHERNET_LEN as u8, INNER_AT as u8);
+        self.inner_tci = word(INNER_AT + 14);
+        self.first_word.check().is_ok()
+            && self.first_word.has_flags()
+            && word(INNER_AT + 12) == ethertype::C_TAG
+            && (bytes.view::<{ PAYLOAD_AT + 40 }>(0))
+                .is_some_and(|head| self.parse_usual_ip(head, PAYLOAD_AT))
+    }
+
+    #[inline(always)]
+    fn parse_usual_ip(&mut self, head: &[u8], at: usize) -> bool {
+        let payload = match head.u16_at(at - 2) {
+            Some(ethertype::IPV4) => self.parse_ipv4(head, at),
+            Some(ethertype::IPV6) => self.parse_ipv6(head, at),
+            _ => return false,
+        };
+        self.payload_at = at as u8;
+        payload.map(|payload| self.payload = payload).is_ok()
     }
 
     /// Describes the header at `at` as the payload.

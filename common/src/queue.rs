@@ -146,11 +146,15 @@ impl Overload {
 #[repr(C)]
 pub struct VirtualShare {
     pub settled_ns: u64,
+    /// The coarse clock then, if that is good enough to tell when to settle again. Otherwise zero.
+    pub tick_ns: u64,
     /// Link time used since then, by all traffic and by L4S alone.
     pub owed_ns: [u64; 2],
     /// What the model said then, by [`Queue`].
     pub views: [VirtualView; 2],
     pub probability: Probability,
+    /// For the packet being judged. A function has no room for another argument.
+    pub draw: u64,
 }
 
 impl VirtualShare {
@@ -161,7 +165,7 @@ impl VirtualShare {
 #[repr(C)]
 pub struct VirtualView {
     pub delay_ns: u64,
-    pub bucket: u32,
-    /// No packet is to be marked or dropped.
-    pub quiet: u32,
+    pub bucket: u64,
+    /// See [`Aqm::chance`](crate::aqm::Aqm::chance).
+    pub chance: Probability,
 }

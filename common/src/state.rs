@@ -14,6 +14,8 @@ pub mod feature {
     pub const RULES: u32 = 1 << 2;
     pub const PCN: u32 = 1 << 3;
     pub const SHAPED: u32 = 1 << 4;
+    /// Either of the data planes.
+    pub const FORWARDING: u32 = TRILL | MPLS;
 }
 
 /// The major number of the scheduler on an ifb. Its classes are 1 for the root, then this plus

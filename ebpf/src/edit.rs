@@ -27,6 +27,7 @@ subprogram! {
     ///
     /// The kernel still knows where the IP header is, so it can finish a checksum and split a GSO
     /// packet; it takes all that comes before for the link header.
+    #[feature = FORWARDING]
     pub fn wrap_frame(skb: Skb, header: usize, gap: usize) -> Edited {
         let mut tags = [0; MAX_TAGS];
         let mut count = 0;
@@ -42,9 +43,9 @@ subprogram! {
         if skb.tag().is_present() {
             return Err(Reason::VlanNotAllowed);
         }
-        let addresses = skb.read::<12>(0)?;
+        let (destination, source) = skb.addresses(0)?;
         skb.grow_head(header + gap + count * TAG_LEN)?;
-        skb.write_link(header, &addresses)?;
+        skb.set_addresses(header, destination, source)?;
         for (index, tag) in tags.iter().enumerate() {
             if index < count {
                 skb.write_link(header + 12 + gap + index * TAG_LEN, tag)?;
@@ -80,8 +81,9 @@ subprogram! {
 subprogram! {
     /// Sets the ethertype, and `skb->protocol` with it. No helper does that, but popping a tag out
     /// of the frame reads the protocol anew. The first tag pushed only fills the metadata.
+    #[feature = FORWARDING]
     fn set_protocol(skb: Skb, kind: u16) -> Edited {
-        skb.write_link(12, &kind.to_be_bytes())?;
+        skb.put(12, [kind.to_be()])?;
         skb.push_tag(0)?;
         skb.push_tag(0)?;
         skb.pop_tag()?;

@@ -28,7 +28,7 @@ pub fn ingress(skb: Skb) -> i32 {
         return CONTINUE;
     };
     let mut frame = Frame::default();
-    skb.describe(&mut frame);
+    skb.describe_quickly(&mut frame);
     let is_cnp = enabled(feature::RULES) && skb.carry() == Carry::CNP_COPY;
     if is_cnp && rules::finish_cnp(skb, &mut frame, Hook::Ingress, port).is_err() {
         return TC_ACT_SHOT;
@@ -91,7 +91,7 @@ pub fn egress(skb: Skb) -> i32 {
         return CONTINUE;
     };
     let mut frame = Frame::default();
-    skb.describe(&mut frame);
+    skb.describe_quickly(&mut frame);
     let is_cnp = enabled(feature::RULES) && skb.carry() == Carry::CNP_COPY;
     if is_cnp && rules::finish_cnp(skb, &mut frame, Hook::Egress, port).is_err() {
         return TC_ACT_SHOT;

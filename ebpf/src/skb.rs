@@ -68,15 +68,6 @@ fn edited(status: i64) -> Edited {
     }
 }
 
-#[inline(always)]
-fn ethernet_words(destination: Mac, source: Mac, kind: u16) -> [u64; 2] {
-    [
-        destination.0 | source.0 << 48,
-        source.0 >> 16 | u64::from(kind.swap_bytes()) << 32,
-    ]
-    .map(u64::to_le)
-}
-
 impl Skb {
     pub fn of(context: &TcContext) -> Self {
         Self(context.skb.skb)
@@ -190,7 +181,7 @@ impl Skb {
     /// Writes before the network header, where a receive checksum does not reach.
     #[inline(always)]
     pub fn write_link<T>(self, at: usize, value: &T) -> Edited {
-        self.store(at, value, size_of::<T>(), 0)
+        self.store(at, value, 0)
     }
 
     /// The destination and source of the Ethernet header at `at`.
@@ -202,35 +193,52 @@ impl Skb {
         ))
     }
 
+    /// Of the Ethernet header at `at`. Like [`Skb::put`].
     #[inline(always)]
-    pub fn set_addresses(self, destination: Mac, source: Mac) -> Edited {
-        self.store(0, &ethernet_words(destination, source, 0), 12, 0)
+    pub fn set_addresses(self, at: usize, destination: Mac, source: Mac) -> Edited {
+        let words = [
+            destination.0,
+            destination.0 >> 32 | source.0 << 16,
+            source.0 >> 16,
+        ];
+        self.put(at, words.map(|word| (word as u32).to_le()))
     }
 
     #[inline(always)]
     pub fn set_ethernet(self, destination: Mac, source: Mac, kind: u16) -> Edited {
-        self.store(
-            0,
-            &ethernet_words(destination, source, kind),
-            ETHERNET_LEN,
-            0,
-        )
+        self.set_addresses(0, destination, source)?;
+        self.put(12, [kind.to_be()])
+    }
+
+    /// As [`Skb::write_link`] without a helper call, for the linear part only. The kernel makes a
+    /// program that can get here unshare every packet first, so keep it behind a feature.
+    #[inline(always)]
+    pub fn put<T: Copy, const N: usize>(self, at: usize, words: [T; N]) -> Edited {
+        let start = self.pointer::<[T; N]>(at).cast::<T>();
+        if start.is_null() {
+            return Err(Reason::EditFailed);
+        }
+        for (index, word) in words.into_iter().enumerate() {
+            // SAFETY: as in `load`.
+            unsafe { start.add(index).write_volatile(word) };
+        }
+        Ok(())
     }
 
     /// Writes at or after the network header, and keeps a receive checksum right.
     #[inline(always)]
     pub fn write<T>(self, at: usize, value: &T) -> Edited {
-        self.store(at, value, size_of::<T>(), BPF_F_RECOMPUTE_CSUM)
+        self.store(at, value, BPF_F_RECOMPUTE_CSUM)
     }
 
     #[inline(always)]
-    fn store<T>(self, at: usize, value: &T, len: usize, flags: u32) -> Edited {
+    fn store<T>(self, at: usize, value: &T, flags: u32) -> Edited {
         let from = core::ptr::from_ref(value).cast();
         edited(helper!(bpf_skb_store_bytes(
             self.0,
             at as u32,
             from,
-            len as u32,
+            size_of::<T>() as u32,
             flags.into()
         )))
     }
@@ -297,6 +305,14 @@ impl Skb {
         edited(helper!(bpf_clone_redirect(self.0, self.ifindex(), flags)))
     }
 
+    /// As [`Skb::describe`], but quicker for most frames, and longer in code.
+    #[inline(always)]
+    pub fn describe_quickly(self, frame: &mut Frame) {
+        if !frame.parse_usual(&self) {
+            self.describe(frame);
+        }
+    }
+
     /// Describes the frame. Headers are pulled into the linear part only if they are not there.
     #[inline(always)]
     pub fn describe(self, frame: &mut Frame) {
@@ -324,12 +340,11 @@ subprogram! {
     }
 }
 
-/// Sees the linear part of the packet only.
-impl Bytes for Skb {
+impl Skb {
     #[inline(always)]
-    fn view<const N: usize>(&self, at: usize) -> Option<&[u8; N]> {
-        let start: *const [u8; N];
-        // SAFETY: the result is null unless the N bytes lie inside the packet. It is assembly
+    fn pointer<T>(self, at: usize) -> *mut T {
+        let start: *mut T;
+        // SAFETY: the result is null unless a whole T lies inside the packet. It is assembly
         // because the verifier accepts the check in just this shape.
         unsafe {
             core::arch::asm!(
@@ -345,13 +360,22 @@ impl Bytes for Skb {
                 start = out(reg) start,
                 limit = out(reg) _,
                 end = inout(reg) at => _,
-                len = const N,
+                len = const size_of::<T>(),
                 data = const core::mem::offset_of!(__sk_buff, data),
                 data_end = const core::mem::offset_of!(__sk_buff, data_end),
                 options(nostack, readonly),
             );
-            start.as_ref()
         }
+        start
+    }
+}
+
+/// Sees the linear part of the packet only.
+impl Bytes for Skb {
+    #[inline(always)]
+    fn view<const N: usize>(&self, at: usize) -> Option<&[u8; N]> {
+        // SAFETY: it is null or lies in the packet.
+        unsafe { self.pointer::<[u8; N]>(at).as_ref() }
     }
 
     #[inline(always)]

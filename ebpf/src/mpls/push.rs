@@ -92,7 +92,7 @@ subprogram! {
             wrap_frame(skb, stack_end, 0)?;
         } else {
             wrap_frame(skb, stack_end + CONTROL_WORD_LEN, 0)?;
-            skb.write_link(stack_end, &[0_u8; CONTROL_WORD_LEN])?;
+            skb.put(stack_end, [0_u32])?;
         }
         let fate = forward::send(skb, out, surplus)?;
 
@@ -126,12 +126,12 @@ subprogram! {
             let entry = Entry::new(label, model.class(), is_last && model.is_bottom(), ttl).0.to_be();
             let at = ETHERNET_LEN + 4 * index;
             if !is_last {
-                skb.write_link(at, &entry)?;
+                skb.put(at, [entry])?;
             } else if lsp.operation == Lsp::SWAP {
                 // It replaces the label that the kernel takes for the network header.
                 return skb.write(at, &entry);
             } else {
-                return skb.write_link(at, &entry);
+                return skb.put(at, [entry]);
             }
         }
         Ok(())

@@ -292,7 +292,7 @@ fn pop_to_ethernet(
     fold::into_payload(skb, frame, frame.top, lsp.ecn != 0, tables, counters)?;
     let out = tables.port_in(lsp.next.slot).ok_or(Reason::DeviceGone)?;
     remove_headers(skb, at, kind)?;
-    skb.set_addresses(destination, source)?;
+    skb.set_addresses(0, destination, source)?;
     // Any labels in the frame are the customer's, which the companion must not take for the kernel's.
     skb.set_carry(skb.carry().with_own_lsp(true));
     forward::send(skb, out, unchecked_if_gso(skb))

@@ -52,12 +52,26 @@ fn count_forwarded(
     bounds::add(&mut counters.delay_buckets, bucket, packets);
 }
 
+/// Not a draw: the packet is left alone.
+const SPARED: u64 = u64::MAX;
+
+/// A random number for a packet that the AQM may signal to. Most get [`SPARED`] instead.
+#[inline(always)]
+fn draw_lot(chance: Probability) -> u64 {
+    if chance == 0 {
+        return SPARED;
+    }
+    let draw = random().into();
+    if draw < chance { draw } else { SPARED }
+}
+
 /// The state of a queue as one packet meets it, and which of the AQM's two steps are due.
 #[repr(C)]
 struct Trial<'a> {
     port: &'a Port,
     base: Probability,
     delay_ns: u64,
+    draw: u32,
     queue: Queue,
     may_drop: bool,
     may_mark: bool,
@@ -70,10 +84,10 @@ impl Trial<'_> {
         let aqm = &self.port.aqm;
         let ecn_lsp = !enabled(feature::MPLS) || skb.carry().is_ecn_lsp();
         let markable = traffic::is_markable(frame, self.port, &tables.marking, ecn_lsp);
-        let signal = if self.may_drop && aqm.drops(self.base, self.delay_ns, markable, random()) {
+        let signal = if self.may_drop && aqm.drops(self.base, self.delay_ns, markable, self.draw) {
             Signal::Drop
         } else if self.may_mark && markable {
-            aqm.mark(self.base, self.delay_ns, self.queue, random())
+            aqm.mark(self.base, self.delay_ns, self.queue, self.draw)
         } else {
             Signal::Nothing
         };

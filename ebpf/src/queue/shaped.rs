@@ -18,7 +18,7 @@ use ecnctl_common::state::FIRST_QUEUE_CLASS;
 use ecnctl_common::tables::{Port, Tables};
 use ecnctl_common::traffic;
 
-use super::{Sample, Trial, count_forwarded, is_pcn, pick, update_probability};
+use super::{SPARED, Sample, Trial, count_forwarded, draw_lot, is_pcn, pick, update_probability};
 use crate::maps::{self, Attached, note};
 use crate::skb::{Skb, now_ns};
 
@@ -108,7 +108,7 @@ pub fn enqueue(skb: Skb) -> i32 {
         return TC_ACT_OK;
     };
     let mut frame = Frame::default();
-    skb.describe(&mut frame);
+    skb.describe_quickly(&mut frame);
     let is_pcn = is_pcn(&frame, tables);
     let queue = if is_pcn {
         Queue::Classic
@@ -125,15 +125,17 @@ pub fn enqueue(skb: Skb) -> i32 {
     // Like Linux's DualPI2, it spares a queue of under two frames. That also lets packets through to
     // update the probability, however high it has been left.
     let is_spared = is_pcn || (aqm.pinned == 0 && backlog < 2 * u64::from(port.max_queued_frame));
-    if !is_spared && !aqm.is_quiet(base, delay_ns, Queue::Classic) {
+    let chance = aqm.chance(base, delay_ns, Queue::Classic);
+    if !is_spared && chance != 0 {
         if skb.gso_size() != 0 && aqm.dualpi2 != 0 && !aqm.is_overloaded(base) {
             // Each segment gets its own chance, lest one decision drop dozens.
             stamp.0 |= Stamp::DROP_IS_DUE;
-        } else {
+        } else if let draw @ ..SPARED = draw_lot(chance) {
             let trial = Trial {
                 port,
                 base,
                 delay_ns,
+                draw: draw as u32,
                 queue,
                 may_drop: true,
                 may_mark: false,
@@ -186,9 +188,10 @@ subprogram! {
         }
 
         let base = aqm.base(state.probability);
-        if !aqm.is_quiet(base, sojourn, queue) && !is_pcn(frame, tables) {
+        let draw = draw_lot(aqm.chance(base, sojourn, queue));
+        if draw != SPARED && !is_pcn(frame, tables) {
             let may_drop = stamp.0 & Stamp::DROP_IS_DUE != 0;
-            let trial = Trial { port, base, delay_ns: sojourn, queue, may_drop, may_mark: true };
+            let trial = Trial { port, base, delay_ns: sojourn, draw: draw as u32, queue, may_drop, may_mark: true };
             if !trial.judge(skb, frame, tables, counters) {
                 return 0;
             }

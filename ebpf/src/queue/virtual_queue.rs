@@ -10,8 +10,8 @@ use ecnctl_common::queue::{Queue, VirtualShare, VirtualView};
 use ecnctl_common::tables::{Port, Tables};
 use ecnctl_common::traffic;
 
-use super::{Sample, Trial, count_forwarded, is_pcn, pick, update_probability};
-use crate::skb::{Skb, now_ns};
+use super::{SPARED, Sample, Trial, count_forwarded, draw_lot, is_pcn, pick, update_probability};
+use crate::skb::{Skb, coarse_now_ns, now_ns};
 use crate::{atomic, maps};
 
 /// Returns whether the packet survives.
@@ -23,12 +23,12 @@ pub fn admit(
     tables: &Tables,
     counters: &mut Counters,
 ) -> bool {
-    let now = now_ns();
-    let share = &counters.share;
-    if now.wrapping_sub(share.settled_ns) >= VirtualShare::QUANTUM_NS
-        || share.owed_ns[0] >= VirtualShare::QUANTUM_NS
-    {
-        settle_virtual_queue(skb, now, port, tables, counters);
+    let packets = skb.packets();
+    let cost = port
+        .aqm
+        .time_for(u64::from(skb.wire_len()) + packets * u64::from(port.aqm.overhead));
+    if is_due(&counters.share, cost) {
+        settle_virtual_queue(skb, port, tables, counters);
     }
     let is_pcn = is_pcn(frame, tables);
     let queue = if is_pcn {
@@ -36,16 +36,17 @@ pub fn admit(
     } else {
         traffic::queue_of(frame, port, &tables.marking)
     };
-    let packets = skb.packets();
     pick(&mut counters.queues, queue).arrived += packets;
 
     let view = *pick(&mut counters.share.views, queue);
-    if view.quiet == 0 && !is_pcn && judge_virtual(skb, frame, port, tables, counters) == 0 {
-        return false;
+    if let draw @ ..SPARED = draw_lot(view.chance)
+        && !is_pcn
+    {
+        counters.share.draw = draw;
+        if judge_virtual(skb, frame, port, tables, counters) == 0 {
+            return false;
+        }
     }
-    let cost = port
-        .aqm
-        .time_for(u64::from(skb.wire_len()) + packets * u64::from(port.aqm.overhead));
     counters.share.owed_ns[0] += cost;
     if queue == Queue::L4s {
         counters.share.owed_ns[1] += cost;
@@ -60,6 +61,16 @@ pub fn admit(
     true
 }
 
+/// Whether this CPU must settle up before a packet of this cost.
+#[inline(always)]
+fn is_due(share: &VirtualShare, cost_ns: u64) -> bool {
+    share.owed_ns[0] + cost_ns >= VirtualShare::QUANTUM_NS
+        || match share.tick_ns {
+            0 => now_ns().wrapping_sub(share.settled_ns) >= VirtualShare::QUANTUM_NS,
+            tick_ns => coarse_now_ns() != tick_ns,
+        }
+}
+
 subprogram! {
     /// Returns whether the packet survives.
     fn judge_virtual(skb: Skb, frame: &mut Frame, port: &Port, tables: &Tables, counters: &mut Counters) -> u32 {
@@ -69,16 +80,17 @@ subprogram! {
         }
         let queue = traffic::queue_of(frame, port, &tables.marking);
         let delay_ns = pick(&mut counters.share.views, queue).delay_ns;
-        let trial = Trial { port, base: counters.share.probability, delay_ns, queue, may_drop: true, may_mark: true };
+        let (base, draw) = (counters.share.probability, counters.share.draw as u32);
+        let trial = Trial { port, base, delay_ns, draw, queue, may_drop: true, may_mark: true };
         trial.judge(skb, frame, tables, counters).into()
     }
 }
 
 subprogram! {
     /// Adds what this CPU has sent to the model, and takes a fresh view of it.
-    fn settle_virtual_queue(skb: Skb, now: u64, port: &Port, tables: &Tables, counters: &mut Counters) {
+    fn settle_virtual_queue(skb: Skb, port: &Port, tables: &Tables, counters: &mut Counters) {
         let Some(state) = maps::queue_state(port) else { return };
-        let aqm = &port.aqm;
+        let (aqm, now) = (&port.aqm, now_ns());
         let (sent_ns, owed) = (counters.share.settled_ns, counters.share.owed_ns);
         let limit = now + aqm.limit_ns;
         if occupy(&mut state.busy_until_ns[0], sent_ns, owed[0], limit) {
@@ -106,11 +118,15 @@ subprogram! {
         let is_signalling = aqm.pinned != 0 || is_standing;
         let view = |delay_ns, queue| VirtualView {
             delay_ns,
-            bucket: histogram::bucket(delay_ns) as u32,
-            quiet: (!is_signalling || aqm.is_quiet(base, delay_ns, queue)).into(),
+            bucket: histogram::bucket(delay_ns) as u64,
+            chance: if is_signalling { aqm.chance(base, delay_ns, queue) } else { 0 },
         };
         let views = [view(delay, Queue::Classic), view(l4s_delay, Queue::L4s)];
-        counters.share = VirtualShare { settled_ns: now, owed_ns: [0; 2], views, probability: base };
+        // The exact clock is a third of a packet's cost. On an idle link there is no news to miss, and a CPU
+        // that fills a good part of the link settles often anyway, for what it owes.
+        let is_prompt = now.wrapping_sub(sent_ns) <= 8 * owed[0].min(VirtualShare::QUANTUM_NS);
+        let tick_ns = if delay == 0 || is_prompt { coarse_now_ns() } else { 0 };
+        counters.share = VirtualShare { settled_ns: now, tick_ns, owed_ns: [0; 2], views, probability: base, draw: 0 };
     }
 }
 

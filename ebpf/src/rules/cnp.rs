@@ -189,7 +189,7 @@ subprogram! {
     #[feature = RULES]
     fn turn_around(skb: Skb, frame: &Frame, at_ingress: bool, port: &Port) -> Edited {
         let (destination, source) = skb.addresses(0)?;
-        skb.set_addresses(source, destination)?;
+        skb.set_addresses(0, source, destination)?;
         if at_ingress && source == port.mac {
             const PACKET_HOST: u32 = 0;
             // SAFETY: see `Skb`. The kernel has sorted the copy by its old address.

@@ -101,10 +101,10 @@ subprogram! {
         wrap_frame(skb, inner_at, TAG_LEN)?;
         let header = header.map(u16::to_be);
         if trill.ecn_ingress == 0 {
-            skb.write_link(ETHERNET_LEN, &[header[0], header[1], header[2]])?;
+            skb.put(ETHERNET_LEN, [header[0], header[1], header[2]])?;
         } else {
-            skb.write_link(ETHERNET_LEN, &header)?;
+            skb.put(ETHERNET_LEN, header)?;
         }
-        skb.write_link(inner_at + 12, &[ethertype::C_TAG.to_be(), tci.to_be()])
+        skb.put(inner_at + 12, [ethertype::C_TAG.to_be(), tci.to_be()])
     }
 }

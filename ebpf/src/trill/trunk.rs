@@ -72,7 +72,7 @@ subprogram! {
             propagate_ecn(skb, frame, tables, counters)?;
         }
         remove_headers(skb, inner_at + 18 - ETHERNET_LEN, kind)?;
-        skb.set_addresses(destination, source)?;
+        skb.set_addresses(0, destination, source)?;
         note(skb, counters, Note::TrillDecapsulated);
 
         let tci = frame.inner_tci;

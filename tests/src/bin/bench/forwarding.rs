@@ -148,7 +148,7 @@ pub fn run() -> Report {
 
     let mut report = Report::of_comparisons();
     // TCP goes first, since its replies teach the nodes where the receiver is.
-    let [peer, ours @ ..] = alternate(7, paths, |path| {
+    let [peer, ours @ ..] = alternate(11, paths, |path| {
         path.bulk(Duration::from_millis(400)).mbit_per_second() / 1e3
     });
     for (name, ours) in NAMES.iter().zip(&ours) {
@@ -160,7 +160,7 @@ pub fn run() -> Report {
         );
     }
     for (load, measure) in SMALL_PACKETS {
-        let [peer, ours @ ..] = alternate(9, paths, measure);
+        let [peer, ours @ ..] = alternate(61, paths, measure);
         for (name, ours) in NAMES.iter().zip(&ours) {
             report.ratio(
                 &format!("{name}: kpps {load}"),

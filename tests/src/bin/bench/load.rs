@@ -19,7 +19,7 @@ pub const UDP_HEADERS: u64 = 14 + 20 + 8;
 /// Fills Ethernet's shortest frame.
 const SMALL_PAYLOAD: [u8; 18] = [0; 18];
 const PORT: u16 = 4791;
-const SPAN: Duration = Duration::from_millis(150);
+const SPAN: Duration = Duration::from_millis(25);
 
 pub fn small_packet(dst: IpAddr, source_port: u16) -> Ip {
     let packet = Ip::new(Family::V4, Ecn::Ect0).udp(source_port, PORT);

@@ -13,10 +13,13 @@ use crate::load::{Path, host_pair};
 use crate::report::{Report, Target};
 use crate::series::alternate;
 
-const REPEATS: u32 = 1_000_000;
-const ROUNDS: usize = 15;
-/// Test-runs come faster than a veth's nominal speed.
-const VIRTUAL: &str = "attach eth0 --queue virtual --rate 400gbit";
+const REPEATS: u32 = 100_000;
+const ROUNDS: usize = 61;
+/// Test-runs come at about 10 Gbit/s, so the second model is always full.
+const QUEUES: [&str; 2] = [
+    "--rate 400gbit",
+    "--rate 2gbit --probability 0.1 --step-thresh off",
+];
 
 /// The loader's build script leaves `ebpf/src/bin/baseline.rs` beside the product's object.
 fn load_baseline() -> (Ebpf, u32) {
@@ -53,9 +56,11 @@ fn cost(program: &Program, cpus: usize) -> Vec<f64> {
 }
 
 pub fn run() -> Report {
-    let benches = ["", "--probability 0.1"].map(|more| {
+    let benches = QUEUES.map(|flags| {
         let bench = Bench::new(1);
-        bench.node.ecnctl(format!("{VIRTUAL} {more}"));
+        bench
+            .node
+            .ecnctl(format!("attach eth0 --queue virtual {flags}"));
         bench
     });
     let (_object, id) = load_baseline();

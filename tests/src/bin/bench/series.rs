@@ -34,7 +34,7 @@ impl FromIterator<f64> for Series {
     }
 }
 
-/// The median to three digits, then the least and the greatest.
+/// The median to three digits, then the quartiles. Of up to four values, those are the extremes.
 impl fmt::Display for Series {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (median, sorted) = (self.median(), self.sorted());
@@ -43,7 +43,8 @@ impl fmt::Display for Series {
             .filter(|&&edge| median.abs() < edge)
             .count();
         write!(f, "{median:.places$}")?;
-        match sorted[..] {
+        let quarter = (sorted.len() - 1) / 4;
+        match sorted[quarter..sorted.len() - quarter] {
             [least, .., greatest] => write!(f, " ({least:.places$}–{greatest:.places$})"),
             _ => Ok(()),
         }

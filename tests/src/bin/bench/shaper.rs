@@ -28,7 +28,7 @@ pub fn run() -> Report {
     let mut report = Report::of_comparisons();
     let pairs = shaped_at(10);
     for (load, measure) in SMALL_PACKETS {
-        let [ours, htb] = alternate(11, pairs.each_ref().map(Path::of), measure);
+        let [ours, htb] = alternate(61, pairs.each_ref().map(Path::of), measure);
         report.ratio(
             &format!("kpps {load}"),
             &ours,
