@@ -43,11 +43,14 @@ pub struct ShapedQueue {
     pub dequeued_bytes: u64,
     pub last_dequeue_ns: u64,
     pub last_sojourn_ns: u64,
+    /// The moving mean length of the frames that leave, times `MEAN_OVER`.
+    pub recent_bytes: u64,
 }
 
 impl ShapedQueue {
     /// A queue that has been still for this long is empty, whatever the byte counts say.
     const STILL_NS: u64 = 250_000_000;
+    const MEAN_OVER: u64 = 16;
 
     #[inline(always)]
     pub fn backlog_bytes(&self, now_ns: u64) -> u64 {
@@ -55,6 +58,14 @@ impl ShapedQueue {
             return 0;
         }
         self.enqueued_bytes.saturating_sub(self.dequeued_bytes)
+    }
+
+    /// In frames as long as those that have just left. Those that wait may still be GSO packets.
+    #[inline(always)]
+    pub fn backlog_packets(&self, now_ns: u64) -> u64 {
+        (self.backlog_bytes(now_ns) * Self::MEAN_OVER)
+            .checked_div(self.recent_bytes)
+            .unwrap_or(0)
     }
 
     #[inline(always)]
@@ -70,6 +81,10 @@ impl ShapedQueue {
         self.last_dequeue_ns = now_ns;
         self.last_sojourn_ns = now_ns.saturating_sub(stamp_ns);
         self.dequeued_bytes += bytes;
+        self.recent_bytes = match self.recent_bytes {
+            0 => bytes * Self::MEAN_OVER,
+            recent => recent - recent / Self::MEAN_OVER + bytes,
+        };
         if stamp_ns >= self.last_stamp_ns {
             // Only the newest packet's other segments can be left. Any more was lost to overflow.
             let left = self.last_enqueued_bytes.saturating_sub(bytes);

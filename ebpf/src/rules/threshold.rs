@@ -58,8 +58,11 @@ fn level(port: &Port, gauge: u8, counters: &Counters) -> u64 {
     };
     match gauge {
         Policy::QUEUE_DELAY_NS => port.aqm.time_for(bytes),
+        Policy::QUEUE_PACKETS if port.queue == Port::QUEUE_SHAPED => {
+            state.shaped[0].backlog_packets(now) + state.shaped[1].backlog_packets(now)
+        }
         Policy::QUEUE_PACKETS => {
-            // The queues keep no count of packets, so this is in packets of the port's mean size.
+            // The model holds no packets, so this is in those that this CPU has sent.
             let [classic, l4s] = &counters.queues;
             let mean = (classic.forwarded_bytes + l4s.forwarded_bytes)
                 .checked_div(classic.forwarded + l4s.forwarded);

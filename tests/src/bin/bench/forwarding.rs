@@ -7,7 +7,7 @@ use ecnctl_tests::topology::Line;
 
 use crate::load::{Path, SMALL_PACKETS};
 use crate::report::{Report, Target};
-use crate::series::alternate;
+use crate::series::{Series, alternate};
 
 /// An edge node, as it sees the line. The two are numbered 1 and 2.
 struct Edge<'a> {
@@ -58,6 +58,28 @@ fn vxlan(
     // Where the kernel has br_netfilter, it would slow the bridge for nothing.
     node.try_run("sysctl net.bridge.bridge-nf-call-iptables=0");
     // What ecnctl does to its own trunks.
+    node.run(format!("ip link set {trunk} gso_max_segs 1"));
+}
+
+/// The VXLAN device merges segments again (GRO) before the bridge, which no tc program can do.
+fn vxlan_without_gro(edge: &Edge) {
+    vxlan(edge);
+    edge.node.run("ethtool -K vx0 gro off");
+}
+
+/// No headers, tables or counters: as fast as a data plane at the tc hooks can be.
+fn bare_redirect(
+    &Edge {
+        node,
+        access,
+        trunk,
+        ..
+    }: &Edge,
+) {
+    for (from, to) in [(access, trunk), (trunk, access)] {
+        node.run(format!("tc qdisc add dev {from} clsact"));
+        node.run(format!("tc filter add dev {from} ingress u32 match u32 0 0 action mirred egress redirect dev {to}"));
+    }
     node.run(format!("ip link set {trunk} gso_max_segs 1"));
 }
 
@@ -139,36 +161,41 @@ fn routed_path(line: &Line<2>) -> Path<'_> {
 
 pub fn run() -> Report {
     const NAMES: [&str; 3] = ["TRILL", "MPLS pseudowire", "MPLS, routed"];
-    let bridged = [vxlan, trill, pseudowire].map(line_of);
+    let bridged = [vxlan, vxlan_without_gro, bare_redirect, trill, pseudowire].map(line_of);
     let routed = line_of(routed_lsp);
-    let [vxlan, trill, pseudowire] = bridged
+    let [vxlan, without_gro, bare, trill, pseudowire] = bridged
         .each_ref()
         .map(|line| Path::on_one_subnet(&line.sender, &line.receiver));
-    let paths = [vxlan, trill, pseudowire, routed_path(&routed)];
+    let routed = routed_path(&routed);
 
     let mut report = Report::of_comparisons();
+    let mut compare = |measure: &str, [peer, bare, ours @ ..]: &[Series; 5], least| {
+        for (name, ours) in NAMES.iter().zip(ours) {
+            let measure = format!("{name}: {measure}");
+            report.ratio(&measure, ours, ("VXLAN", peer), Target::AtLeast(least));
+        }
+        let measure = format!("(tc's own redirect, no encapsulation: {measure})");
+        report.ratio(&measure, bare, ("VXLAN", peer), Target::None);
+    };
     // TCP goes first, since its replies teach the nodes where the receiver is.
-    let [peer, ours @ ..] = alternate(11, paths, |path| {
-        path.bulk(Duration::from_millis(400)).mbit_per_second() / 1e3
-    });
-    for (name, ours) in NAMES.iter().zip(&ours) {
+    let paths = [vxlan, bare, trill, pseudowire, routed];
+    let [without_gro, bulk @ ..] = alternate(
+        11,
+        [without_gro, vxlan, bare, trill, pseudowire, routed],
+        |path| path.bulk(Duration::from_millis(300)).mbit_per_second() / 1e3,
+    );
+    compare("bulk TCP, Gbit/s", &bulk, 1.0);
+    for (load, measure) in SMALL_PACKETS {
+        compare(&format!("kpps {load}"), &alternate(61, paths, measure), 1.5);
+    }
+    for (name, ours) in NAMES.iter().zip(&bulk[2..]) {
+        let peer = ("VXLAN without GRO", &without_gro);
         report.ratio(
             &format!("{name}: bulk TCP, Gbit/s"),
             ours,
-            ("VXLAN", &peer),
-            Target::AtLeast(1.0),
+            peer,
+            Target::None,
         );
-    }
-    for (load, measure) in SMALL_PACKETS {
-        let [peer, ours @ ..] = alternate(61, paths, measure);
-        for (name, ours) in NAMES.iter().zip(&ours) {
-            report.ratio(
-                &format!("{name}: kpps {load}"),
-                ours,
-                ("VXLAN", &peer),
-                Target::AtLeast(1.5),
-            );
-        }
     }
     report
 }

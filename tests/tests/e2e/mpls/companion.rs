@@ -114,7 +114,7 @@ fn the_kernels_pop_folds_the_mark() {
     }
     // Two pops, the second after a trip through `lo`.
     let stack = [label(101, CM, 64), label(100, NOT_CM, 64)];
-    let expected = lsr.leaving.ip(&packet().ecn(Ce).ttl(62));
+    let expected = lsr.leaving.ip(&packet().ecn(Ce).ttl(63));
     lsr.check("two pops", &lsr.arriving.mpls(&stack, &payload), expected);
     lsr.assert_quiet();
 

@@ -88,8 +88,9 @@ fn cnps_name_the_right_one_of_several_real_connections() {
         let line = format!("ibv_rc_pingpong -d rxe{host} -g 1 -e -s 1024 -n 20 -p {port} {server}");
         node.spawn_command(&mut in_guest(line))
     };
-    // Made in the opposite order, so that the two ends of a connection have different numbers.
-    let servers = (0..CONNECTIONS).rev().map(|connection| {
+    // The first half get no client. They use up the numbers that the clients will have, so that every
+    // connection has its own product of two numbers, and with it its own source port.
+    let servers = (0..2 * CONNECTIONS).rev().map(|connection| {
         let server = ping_pong(1, connection, "");
         let listeners = format!("ss -Hltn sport = {}", 18_515 + connection);
         wait_until("a server", || !run(&listeners).is_empty());
@@ -104,7 +105,7 @@ fn cnps_name_the_right_one_of_several_real_connections() {
         .map(|client| queue_pairs(&client.wait().text()));
     let sender_of: HashMap<u32, u32> = pairs.map(|[sender, receiver]| (receiver, sender)).collect();
 
-    // A CNP repeats the source port of its flow, which Soft-RoCE derives from the queue pair.
+    // A CNP repeats the source port of its flow.
     let (data, answers) = (onward.drain(), back.drain());
     let expected: HashMap<&[u8], u32> = (data.iter().filter_map(|frame| roce_header(frame)))
         .map(|(port, _, receiver)| (port, sender_of[&receiver]))
