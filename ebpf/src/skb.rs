@@ -1,5 +1,7 @@
 //! The packet, and the kernel's helpers, behind safe functions.
 
+use core::mem::MaybeUninit;
+
 use aya_ebpf::bindings::{__sk_buff, BPF_F_INGRESS, BPF_F_RECOMPUTE_CSUM};
 use aya_ebpf::helpers::generated as helpers;
 use aya_ebpf::programs::TcContext;
@@ -11,6 +13,8 @@ use ecnctl_common::reason::Reason;
 pub type Edited = Result<(), Reason>;
 
 const PACKET_HOST: u32 = 0;
+/// Offsets into the linear part are masked with this, for the verifier.
+const MAX_VIEW_AT: usize = 0x1ff;
 
 /// Every helper checks its arguments, and the verifier every access, so these wrappers can fail
 /// but not corrupt. One rule is ours: a [`Bytes::view`] must not outlive an edit.
@@ -176,6 +180,26 @@ impl Skb {
             0 => Ok(()),
             _ => Err(Reason::Truncated),
         }
+    }
+
+    /// Big-endian words as numbers, wherever in the packet they lie. It takes a call only outside
+    /// the linear part.
+    #[inline(always)]
+    pub fn read_words<const N: usize>(self, at: usize) -> Option<[u32; N]> {
+        let start = self.pointer::<[u32; N]>(at).cast::<u32>();
+        let words = if at <= MAX_VIEW_AT && !start.is_null() {
+            // SAFETY: as in `load`.
+            core::array::from_fn(|index| unsafe { start.add(index).read_volatile() })
+        } else {
+            let mut words = MaybeUninit::<[u32; N]>::uninit();
+            let (to, len) = (words.as_mut_ptr().cast(), 4 * N as u32);
+            if helper!(bpf_skb_load_bytes(self.0.cast(), at as u32, to, len)) != 0 {
+                return None;
+            }
+            // SAFETY: the helper has filled it.
+            unsafe { words.assume_init() }
+        };
+        Some(words.map(u32::from_be))
     }
 
     /// Writes before the network header, where a receive checksum does not reach.
@@ -350,7 +374,7 @@ impl Skb {
             core::arch::asm!(
                 "{start} = *(u32 *)({skb} + {data})",
                 "{limit} = *(u32 *)({skb} + {data_end})",
-                "{end} &= 0x1ff",
+                "{end} &= {max_at}",
                 "{start} += {end}",
                 "{end} = {start}",
                 "{end} += {len}",
@@ -360,6 +384,7 @@ impl Skb {
                 start = out(reg) start,
                 limit = out(reg) _,
                 end = inout(reg) at => _,
+                max_at = const MAX_VIEW_AT,
                 len = const size_of::<T>(),
                 data = const core::mem::offset_of!(__sk_buff, data),
                 data_end = const core::mem::offset_of!(__sk_buff, data_end),

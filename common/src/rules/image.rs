@@ -9,14 +9,17 @@
 //! table[value] -> Row { summary: which words are not zero, blocks } -> Block: 16 words of 64 rules
 //! ```
 //!
-//! Neighbouring values' sets differ little, so rows share their blocks. Page 0 is the [`Header`];
+//! Neighbouring values' sets differ little, so rows share their blocks. The [`Header`] comes first;
 //! everything else is addressed in cells.
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::bounds::opaque;
+
 pub const CELL_LEN: usize = 128;
-pub const CELLS_PER_PAGE: usize = 64;
-pub const PAGE_LEN: usize = CELL_LEN * CELLS_PER_PAGE;
+/// Finding any page but the first costs a call, so that one holds a thousand rules or so.
+pub const CELLS_PER_PAGE: usize = 16_384;
+pub const HEADER_CELLS: usize = size_of::<Header>() / CELL_LEN;
 
 pub const WORDS_PER_BLOCK: usize = 16;
 pub const BLOCKS: usize = 16;
@@ -39,21 +42,27 @@ pub type TableCell = [u32; ENTRIES_PER_TABLE_CELL];
 #[repr(C)]
 pub struct Page(pub [Cell; CELLS_PER_PAGE]);
 
+impl Page {
+    /// Of the first page.
+    #[inline(always)]
+    pub fn header(&self) -> &Header {
+        bytemuck::cast_ref(&self.0.as_chunks::<HEADER_CELLS>().0[0])
+    }
+}
+
 /// Pages by number.
 pub trait Image {
+    fn first_page(&self) -> &Page;
     fn page(&self, number: u32) -> Option<&Page>;
 
     #[inline(always)]
-    fn header(&self) -> Option<&Header> {
-        self.page(0).map(bytemuck::cast_ref)
-    }
-
-    #[inline(always)]
     fn cell<T: Pod>(&self, number: u32) -> Option<&T> {
-        let page = self.page(number / CELLS_PER_PAGE as u32)?;
-        Some(bytemuck::cast_ref(
-            &page.0[number as usize % CELLS_PER_PAGE],
-        ))
+        let number = opaque(number as usize);
+        let cell = match self.first_page().0.get(number) {
+            Some(cell) => cell,
+            None => &self.page((number / CELLS_PER_PAGE) as u32)?.0[number % CELLS_PER_PAGE],
+        };
+        Some(bytemuck::cast_ref(cell))
     }
 }
 
@@ -64,10 +73,10 @@ pub struct Header {
     /// IPv4, then IPv6.
     pub classifiers: [Classifier; 2],
     pub queue_thresholds: [Threshold; MAX_QUEUE_THRESHOLDS],
-    pub padding: [u64; 507],
+    pub padding: [u64; 11],
 }
 
-const _: () = assert!(size_of::<Header>() == PAGE_LEN);
+const _: () = assert!(size_of::<Header>().is_multiple_of(CELL_LEN));
 const _: () = assert!(size_of::<Row>() == CELL_LEN && size_of::<Action>() == CELL_LEN);
 
 /// The `[flowspec]` settings.
@@ -113,10 +122,11 @@ pub struct Dimension {
     pub mask: u32,
     pub word: u8,
     pub shift: u8,
-    pub padding: [u8; 2],
-    /// -1 adds this set to the one before instead of intersecting them. "Either port" is the first
+    /// Adds this set to the one before instead of intersecting them. "Either port" is the first
     /// two dimensions, joined like this.
-    pub unites: i32,
+    pub unites: u8,
+    /// To a power of two, which makes finding a dimension a shift.
+    pub padding: [u8; 5],
 }
 
 /// A set of rules.

@@ -36,7 +36,7 @@ const IPV6_FRAGMENT: u8 = 44;
 const AUTHENTICATION: u8 = 51;
 const ICMPV6: u8 = 58;
 
-/// A packet's bytes. Extension headers can put what is wanted at any depth, so they are copied out.
+/// A packet's bytes. Extension headers can put what is wanted at any depth.
 pub trait Source {
     /// Big-endian words, as numbers.
     fn words<const N: usize>(&self, at: u32) -> Option<[u32; N]>;

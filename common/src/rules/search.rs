@@ -7,6 +7,8 @@
 //!
 //! The loops are the caller's, so that the kernel can run them with `bpf_loop`.
 
+use core::array;
+
 use bytemuck::{Pod, Zeroable};
 
 use super::image::{
@@ -52,11 +54,9 @@ impl Search {
         self.rows[index] = table[value as usize % ENTRIES_PER_TABLE_CELL];
 
         let row: &Row = image.cell(self.rows[index])?;
-        for group in 0..WORDS / 64 {
-            self.candidates[group] = join(self.candidates[group], row.summary[group], dimension);
-        }
+        let any = join(&mut self.candidates, &row.summary, dimension);
         // The second dimension may be united with the first.
-        Some(index == 0 || self.has_candidates())
+        Some(any || index == 0)
     }
 
     #[inline(always)]
@@ -87,12 +87,11 @@ impl Search {
         let (index, word) = (opaque(index) % MAX_DIMENSIONS, self.word as usize);
         let row: &Row = image.cell(self.rows[index])?;
         let block: &Block = image.cell(row.blocks[word / WORDS_PER_BLOCK % BLOCKS])?;
-        self.matches = join(
-            self.matches,
-            block[word % WORDS_PER_BLOCK],
-            &classifier.dimensions[index],
+        let (matches, rules) = (
+            array::from_mut(&mut self.matches),
+            [block[word % WORDS_PER_BLOCK]],
         );
-        Some(index == 0 || self.has_matches())
+        Some(join(matches, &rules, &classifier.dimensions[index]) || index == 0)
     }
 
     #[inline(always)]
@@ -112,11 +111,20 @@ impl Search {
     }
 }
 
-/// Intersection or union, without a branch.
+/// Intersection or union. Returns whether anything may be left.
 #[inline(always)]
-fn join(so_far: u64, next: u64, dimension: &Dimension) -> u64 {
-    let unites = i64::from(dimension.unites) as u64;
-    so_far & next | (so_far | next) & unites
+fn join<const N: usize>(so_far: &mut [u64; N], next: &[u64; N], dimension: &Dimension) -> bool {
+    let pairs = so_far.iter_mut().zip(next);
+    if dimension.unites != 0 {
+        pairs.for_each(|(bits, next)| *bits |= next);
+        return true;
+    }
+    let mut left = 0;
+    for (bits, next) in pairs {
+        *bits &= next;
+        left |= *bits;
+    }
+    left != 0
 }
 
 #[inline(always)]

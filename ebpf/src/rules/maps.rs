@@ -73,25 +73,40 @@ pub struct Scratch {
 
 /// One rule set. Whoever holds it sees that set to the end, even if it is replaced meanwhile.
 #[derive(Clone, Copy)]
-pub struct Rules(&'static Pages);
+pub struct Rules {
+    pages: &'static Pages,
+    first: &'static Page,
+}
 
 impl Rules {
     #[inline(always)]
     pub fn in_force() -> Option<Self> {
-        ECN_RULES.get(0).map(Self)
+        let pages = ECN_RULES.get(0)?;
+        let first = pages.get(0)?.first()?;
+        Some(Self { pages, first })
+    }
+
+    #[inline(always)]
+    pub fn header(&self) -> &'static Header {
+        self.first.header()
     }
 }
 
 impl Image for Rules {
     #[inline(always)]
+    fn first_page(&self) -> &Page {
+        self.first
+    }
+
+    #[inline(always)]
     fn page(&self, number: u32) -> Option<&Page> {
-        self.0.get(number)?.first()
+        self.pages.get(number)?.first()
     }
 }
 
 #[inline(always)]
 pub fn header() -> Option<&'static Header> {
-    Rules::in_force()?.0.get(0)?.first().map(bytemuck::cast_ref)
+    Some(Rules::in_force()?.header())
 }
 
 /// Linux 6.1 takes no map key through a global function's argument, so a function that uses

@@ -1,8 +1,5 @@
 //! Reads the fields that rules match on.
 
-use core::mem::MaybeUninit;
-
-use aya_ebpf::helpers::generated::bpf_skb_load_bytes;
 use ecnctl_common::frame::{Frame, Payload};
 use ecnctl_common::reason::Reason;
 use ecnctl_common::rules::key::{Key, MAX_EXTENSION_HEADERS, Source};
@@ -12,23 +9,7 @@ use crate::skb::{Edited, Skb};
 impl Source for Skb {
     #[inline(always)]
     fn words<const N: usize>(&self, at: u32) -> Option<[u32; N]> {
-        let mut words = MaybeUninit::<[u32; N]>::uninit();
-        // SAFETY: the helper fills the whole buffer, with zeroes if it fails.
-        let (status, mut words) = unsafe {
-            (
-                bpf_skb_load_bytes(
-                    self.raw().cast(),
-                    at,
-                    words.as_mut_ptr().cast(),
-                    4 * N as u32,
-                ),
-                words.assume_init(),
-            )
-        };
-        for word in &mut words {
-            *word = u32::from_be(*word);
-        }
-        (status == 0).then_some(words)
+        self.read_words(at as usize)
     }
 }
 

@@ -5,7 +5,7 @@
 
 use aya_ebpf::helpers::generated::bpf_loop;
 use ecnctl_common::bounds;
-use ecnctl_common::rules::image::{Classifier, Image, MAX_RULES, Policy, WORDS};
+use ecnctl_common::rules::image::{Classifier, MAX_RULES, WORDS};
 
 use super::judge::{Plan, add_to_plan};
 use super::maps::{Rules, Scratch};
@@ -15,7 +15,6 @@ struct Walk<'a> {
     skb: Skb,
     rules: Rules,
     classifier: &'a Classifier,
-    policy: &'a Policy,
     scratch: &'a mut Scratch,
 }
 
@@ -41,7 +40,7 @@ subprogram! {
     #[feature = RULES]
     pub fn search_rules(skb: Skb, scratch: &mut Scratch) -> u32 {
         let Some(rules) = Rules::in_force() else { return 0 };
-        let Some(header) = rules.header() else { return 0 };
+        let header = rules.header();
         scratch.learns_queue_pairs = header.policy.learns_queue_pairs.into();
         let [ipv4, ipv6] = &header.classifiers;
         let classifier = if bounds::opaque(scratch.key.is_ipv6 as usize) == 0 { ipv4 } else { ipv6 };
@@ -49,7 +48,7 @@ subprogram! {
             return 0;
         }
         scratch.search.begin();
-        let mut walk = Walk { skb, rules, classifier, policy: &header.policy, scratch };
+        let mut walk = Walk { skb, rules, classifier, scratch };
         walk.repeat(classifier.dimension_count, select_row);
         if !walk.scratch.search.has_candidates() {
             return 0;
@@ -82,11 +81,11 @@ extern "C" fn next_match(_: usize, walk: &mut Walk<'_>) -> usize {
         }
         walk.repeat(walk.classifier.dimension_count, intersect);
         if !walk.scratch.search.has_matches() {
-            return go_on(true);
+            return go_on(walk.scratch.search.has_candidates());
         }
     }
     let action = walk.scratch.search.take_match(&walk.rules, walk.classifier);
-    go_on(
-        action.is_some_and(|action| add_to_plan(walk.skb, action, walk.policy, walk.scratch) != 0),
-    )
+    go_on(action.is_some_and(|action| {
+        add_to_plan(walk.skb, action, &walk.rules.header().policy, walk.scratch) != 0
+    }))
 }

@@ -1,46 +1,37 @@
 //! The image while it grows, a cell at a time.
 
 use bytemuck::{Pod, Zeroable};
-use ecnctl_common::rules::image::{CELL_LEN, CELLS_PER_PAGE, Page};
+use ecnctl_common::rules::image::{CELL_LEN, CELLS_PER_PAGE, Cell, HEADER_CELLS, Header};
 
 use super::MAX_IMAGE_BYTES;
 
 /// The image has reached [`MAX_IMAGE_BYTES`].
 pub struct Full;
 
-pub struct Arena {
-    pages: Vec<Page>,
-    cells: usize,
-}
+pub struct Arena(Vec<Cell>);
 
 impl Arena {
-    /// Leaves the first page to the header.
     pub fn new() -> Self {
-        Self {
-            pages: vec![Page::zeroed()],
-            cells: CELLS_PER_PAGE,
-        }
+        Self(vec![Cell::zeroed(); HEADER_CELLS])
     }
 
     pub fn next_cell(&self) -> u32 {
-        self.cells as u32
+        self.0.len() as u32
     }
 
     pub fn push<T: Pod>(&mut self, cell: &T) -> Result<u32, Full> {
-        let (page, slot) = (self.cells / CELLS_PER_PAGE, self.cells % CELLS_PER_PAGE);
-        if self.cells * CELL_LEN >= MAX_IMAGE_BYTES {
+        if self.0.len() * CELL_LEN >= MAX_IMAGE_BYTES {
             return Err(Full);
         }
-        if page == self.pages.len() {
-            self.pages.push(Page::zeroed());
-        }
-        bytemuck::bytes_of_mut(&mut self.pages[page].0[slot])
-            .copy_from_slice(bytemuck::bytes_of(cell));
-        self.cells += 1;
-        Ok(self.cells as u32 - 1)
+        self.0.push(bytemuck::cast(*cell));
+        Ok(self.next_cell() - 1)
     }
 
-    pub fn into_pages(self) -> Vec<Page> {
-        self.pages
+    /// Fills in the header, and fills up the last page.
+    pub fn finish(self, header: &Header) -> Vec<Cell> {
+        let Self(mut cells) = self;
+        cells.resize(cells.len().next_multiple_of(CELLS_PER_PAGE), Cell::zeroed());
+        cells[..HEADER_CELLS].copy_from_slice(bytemuck::cast_slice(std::slice::from_ref(header)));
+        cells
     }
 }

@@ -1,6 +1,7 @@
 //! Builds a dimension's table by sweeping its values: a rule enters the set where one of its ranges
 //! starts, and leaves where it ends.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::collections::hash_map::Entry;
 use std::rc::Rc;
@@ -60,11 +61,17 @@ pub fn build_all(rules: &[&[Constraint]], arena: &mut Arena) -> Result<Vec<Dimen
         axes.insert(Axis::Whole(Field::Ecn), Vec::new());
     }
 
-    let mut dimensions = Vec::new();
+    let mut tables = Vec::new();
     for (axis, groups) in axes {
-        let table = build_table(axis, &groups, rules.len(), arena)?;
+        tables.push((axis, build_table(axis, &groups, rules.len(), arena)?));
+    }
+    // A search ends when no rule is left, so what tells most rules apart goes first. A union must lead.
+    tables.sort_by_key(|(axis, table)| (*axis != Axis::EitherPort, Reverse(table.rows)));
+
+    let mut dimensions = Vec::new();
+    for (axis, Table { first_cell, .. }) in tables {
         let whole = |word: usize| Dimension {
-            table,
+            table: first_cell,
             mask: u32::MAX,
             word: word as u8,
             ..Dimension::zeroed()
@@ -73,7 +80,7 @@ pub fn build_all(rules: &[&[Constraint]], arena: &mut Arena) -> Result<Vec<Dimen
             Axis::EitherPort => dimensions.extend([
                 whole(word::DESTINATION_PORT),
                 Dimension {
-                    unites: -1,
+                    unites: 1,
                     ..whole(word::SOURCE_PORT)
                 },
             ]),
@@ -106,12 +113,18 @@ fn key_word(field: Field) -> usize {
     }
 }
 
+struct Table {
+    first_cell: u32,
+    /// How many different sets it leads to.
+    rows: usize,
+}
+
 fn build_table(
     axis: Axis,
     groups: &[(Group, &Ranges)],
     rule_count: usize,
     arena: &mut Arena,
-) -> Result<u32, Full> {
+) -> Result<Table, Full> {
     // Rules that do not constrain this axis are in every set.
     let mut set = RuleSet::new();
     (0..rule_count).for_each(|rule| set.toggle(Group::of(rule)));
@@ -138,11 +151,14 @@ fn build_table(
         set.store(arena)?,
     );
 
-    let first = arena.next_cell();
+    let first_cell = arena.next_cell();
     for cell in table.as_chunks::<ENTRIES_PER_TABLE_CELL>().0 {
         arena.push(cell)?;
     }
-    Ok(first)
+    Ok(Table {
+        first_cell,
+        rows: set.stored_rows.len(),
+    })
 }
 
 /// The set at the sweep's position. Blocks and rows that were stored before are used again.

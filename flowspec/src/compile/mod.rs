@@ -6,7 +6,7 @@ mod dimension;
 mod values;
 
 use bytemuck::Zeroable;
-use ecnctl_common::rules::image::{Header, MAX_RULES, Page, Threshold};
+use ecnctl_common::rules::image::{Cell, Header, MAX_RULES, Page, Threshold};
 
 use self::action::QueueThresholds;
 use self::arena::{Arena, Full};
@@ -24,10 +24,15 @@ pub struct Entry<'a> {
 }
 
 pub struct Compiled {
-    pub pages: Vec<Page>,
-
+    cells: Vec<Cell>,
     /// For each entry, why it is not installed.
     pub obstacles: Vec<Option<String>>,
+}
+
+impl Compiled {
+    pub fn pages(&self) -> &[Page] {
+        bytemuck::cast_slice(&self.cells)
+    }
 }
 
 /// A rule that will be installed if there is room.
@@ -93,9 +98,9 @@ pub fn compile(entries: &[Entry<'_>], settings: &Settings, previous: &[Threshold
     });
     header.queue_thresholds = thresholds.into_table();
 
-    let mut pages = loop {
+    let cells = loop {
         match build(&candidates, settings, &mut header) {
-            Ok(pages) => break pages,
+            Ok(cells) => break cells,
             Err(Full) => {
                 for evicted in candidates.split_off(cut_point(&candidates)) {
                     obstacles[evicted.index] = Some(format!(
@@ -106,8 +111,7 @@ pub fn compile(entries: &[Entry<'_>], settings: &Settings, previous: &[Threshold
             }
         }
     };
-    pages[0] = bytemuck::cast(header);
-    Compiled { pages, obstacles }
+    Compiled { cells, obstacles }
 }
 
 /// Leaves out what cannot be carried out, and all but the first rule for each NLRI.
@@ -161,7 +165,7 @@ fn build(
     candidates: &[Candidate<'_>],
     settings: &Settings,
     header: &mut Header,
-) -> Result<Vec<Page>, Full> {
+) -> Result<Vec<Cell>, Full> {
     let sends_cnps = candidates
         .iter()
         .any(|candidate| candidate.entry.rule.rule.actions.sends_cnp());
@@ -183,5 +187,5 @@ fn build(
         classifier.dimension_count = dimensions.len() as u32;
         classifier.dimensions[..dimensions.len()].copy_from_slice(&dimensions);
     }
-    Ok(arena.into_pages())
+    Ok(arena.finish(header))
 }

@@ -105,7 +105,7 @@ impl Map {
 
     /// Each CPU's value.
     pub fn get_all<K: Pod, V: Pod>(&self, key: &K) -> io::Result<Option<Vec<V>>> {
-        let mut values = vec![V::zeroed(); self.copies()?];
+        let mut values = bytemuck::zeroed_vec::<V>(self.copies()?);
         self.check_values(&values)?;
         // SAFETY: the buffer has been checked against the map.
         let found = if_found(unsafe {

@@ -34,14 +34,14 @@ pub fn install(state: &State, running: &RuleSet, mut wanted: RuleSet) -> Result<
             .map_or(&[], |header| &header.queue_thresholds),
     );
     wanted.obstacles = (0..)
-        .zip(compiled.obstacles)
-        .filter_map(|(index, obstacle)| Some((index, obstacle?)))
+        .zip(&compiled.obstacles)
+        .filter_map(|(index, obstacle)| Some((index, obstacle.clone()?)))
         .collect();
 
-    let image = Map::array::<Page>("ecn_rules", compiled.pages.len() as u32, BPF_F_INNER_MAP)
+    let image = Map::array::<Page>("ecn_rules", compiled.pages().len() as u32, BPF_F_INNER_MAP)
         .doing("make room for the rules")?;
     (0_u32..)
-        .zip(&compiled.pages)
+        .zip(compiled.pages())
         .try_for_each(|(number, page)| image.set(&number, page))
         .doing("write the rules")?;
 
@@ -113,7 +113,8 @@ fn running_header(outer: &Map) -> io::Result<Option<Header>> {
         .map(Map::by_id)
         .transpose()?
         .flatten();
-    image.map_or(Ok(None), |image| image.get(&0_u32))
+    let first = image.map_or(Ok(None), |image| image.get_all::<_, Page>(&0_u32))?;
+    Ok(first.map(|first| *first[0].header()))
 }
 
 fn keep_ids(map: &Map, ids: impl Iterator<Item = u32>) -> Result<()> {
