@@ -16,6 +16,8 @@ use crate::{mpls, queue, trill};
 
 /// The features that use [`Carry`]. Without them `tc_index` is left alone.
 const CARRYING: u32 = feature::MPLS | feature::RULES;
+/// The features that have work in [`prepare`].
+const PREPARING: u32 = CARRYING | feature::PCN;
 
 #[inline(always)]
 pub fn ingress(skb: Skb) -> i32 {
@@ -90,15 +92,22 @@ pub fn egress(skb: Skb) -> i32 {
     else {
         return CONTINUE;
     };
+    let has_waited = enabled(feature::SHAPED) && queue::shaped::has_waited(skb, port);
+    let only_joins_queue = enabled(feature::SHAPED)
+        && !enabled(PREPARING)
+        && port.queue == Port::QUEUE_SHAPED
+        && !has_waited;
     let mut frame = Frame::default();
-    skb.describe_quickly(&mut frame);
+    if !only_joins_queue {
+        skb.describe_quickly(&mut frame);
+    }
     let is_cnp = enabled(feature::RULES) && skb.carry() == Carry::CNP_COPY;
     if is_cnp && rules::finish_cnp(skb, &mut frame, Hook::Egress, port).is_err() {
         return TC_ACT_SHOT;
     }
     let packets = skb.packets();
 
-    let survives = if enabled(feature::SHAPED) && queue::shaped::has_waited(skb, port) {
+    let survives = if has_waited {
         queue::shaped::dequeue(skb, &mut frame, port, tables, counters)
     } else {
         counters.egress.arrived += packets;

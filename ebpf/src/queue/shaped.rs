@@ -84,6 +84,9 @@ fn fits_queue(skb: Skb, port: &Port) -> bool {
 /// no other filter sees the packet twice and the skip does not cross a veth.
 #[inline(always)]
 pub fn rejoin(skb: Skb) -> i32 {
+    if skb.ingress_ifindex() == 0 {
+        return NO_MATCH;
+    }
     let port = maps::tables().and_then(|tables| tables.port(skb.ifindex()));
     if port.is_some_and(|port| has_waited(skb, port)) {
         MATCH
