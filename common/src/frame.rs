@@ -281,3 +281,40 @@ fn skip_tags<B: Bytes + ?Sized>(bytes: &B, mut at: usize) -> Option<(u16, usize)
     }
     Some((kind, at + 2))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_quick_parser_agrees_with_the_full_one_or_declines() {
+        let mut random = fastrand::Rng::with_seed(9600);
+        let mut accepted = [0; 2];
+        for _ in 0..100_000 {
+            let mut bytes = [0; 90];
+            random.fill(&mut bytes);
+            let (kind, version) =
+                [(ethertype::IPV4, 0x4500), (ethertype::IPV6, 0x6000)][random.usize(..2)];
+            let in_trill = [
+                (12, ethertype::TRILL),
+                (14, 0x007f),
+                (36, ethertype::C_TAG),
+                (40, kind),
+                (42, version),
+            ];
+            let plain = [(12, kind), (14, version)];
+            for &(at, word) in if random.bool() { &in_trill[..] } else { &plain } {
+                let damage = u16::from(random.u8(..8) == 0) << random.u8(..16);
+                bytes[at..][..2].copy_from_slice(&(word ^ damage).to_be_bytes());
+            }
+            let bytes = &bytes[..random.usize(50..=bytes.len())];
+            let (mut quick, mut full) = (Frame::default(), Frame::default());
+            full.parse(bytes);
+            if quick.parse_usual(bytes) {
+                assert_eq!(quick, full, "{bytes:02x?}");
+                accepted[usize::from(full.is_trill())] += 1;
+            }
+        }
+        assert!(accepted.iter().all(|&count| count > 1000), "{accepted:?}");
+    }
+}

@@ -139,9 +139,10 @@ impl Node {
 
     /// What is amiss is what a change that changes no setting would do.
     fn faults(&self, upgrade_pending: bool) -> Result<Vec<(Option<String>, Finding)>> {
-        let config = &self.installed.config;
+        let mut node = Self::open()?;
+        let config = node.config();
         let mut faults = Vec::new();
-        match reconcile(&mut Self::open()?, config, Absent::Skip, Mode::Check) {
+        match reconcile(&mut node, &config, Absent::Skip, Mode::Check) {
             Ok(steps) => {
                 let steps = steps
                     .into_iter()
@@ -173,7 +174,7 @@ impl Node {
                 ),
             ));
         }
-        faults.extend(advice(config, &self.survey).into_iter().map(|advice| {
+        faults.extend(advice(&config, &self.survey).into_iter().map(|advice| {
             let severity = if advice.code == "interface-missing" {
                 Severity::Problem
             } else {

@@ -8,6 +8,7 @@ use crate::setup::{self, Purpose};
 use crate::{cargo, shell};
 
 pub const END_TO_END: &str = "e2e";
+const FUZZ_TARGETS: &str = "flowspec/fuzz";
 
 pub fn test(args: &[String]) -> Result<()> {
     setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Judges])?;
@@ -45,10 +46,17 @@ pub fn test(args: &[String]) -> Result<()> {
 
 pub fn lint() -> Result<()> {
     setup::ensure(&[Purpose::Build, Purpose::Lint])?;
-    for workspace in [".", "ebpf"] {
+    for workspace in [".", "ebpf", FUZZ_TARGETS] {
         shell::run(shell::command("cargo fmt --all --check").current_dir(workspace))?;
     }
     // The loader's build script knows the eBPF compiler, and runs that compiler's clippy when asked.
     let mut clippy = shell::command("cargo clippy --workspace --all-targets -- -D warnings");
-    shell::run(clippy.env("ECNCTL_EBPF_LINT", "1"))
+    shell::run(clippy.env("ECNCTL_EBPF_LINT", "1"))?;
+    // Nothing is linked, so any name spares libfuzzer-sys its build of libFuzzer.
+    let mut clippy = shell::command("cargo clippy --target-dir ../../target -- -D warnings");
+    shell::run(
+        clippy
+            .env("CUSTOM_LIBFUZZER_PATH", "./libunused.a")
+            .current_dir(FUZZ_TARGETS),
+    )
 }

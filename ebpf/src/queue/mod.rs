@@ -4,7 +4,7 @@ pub mod pcn;
 pub mod shaped;
 pub mod virtual_queue;
 
-use ecnctl_common::aqm::{Probability, Signal};
+use ecnctl_common::aqm::{CERTAIN, Probability, Signal};
 use ecnctl_common::bounds;
 use ecnctl_common::counters::{Counters, MplsRow, QueueCounters};
 use ecnctl_common::event::{Event, EventKind};
@@ -52,17 +52,14 @@ fn count_forwarded(
     bounds::add(&mut counters.delay_buckets, bucket, packets);
 }
 
-/// Not a draw: the packet is left alone.
-const SPARED: u64 = u64::MAX;
-
-/// A random number for a packet that the AQM may signal to. Most get [`SPARED`] instead.
+/// A random number for a packet that the AQM may signal to. Most get [`CERTAIN`], which no draw reaches.
 #[inline(always)]
 fn draw_lot(chance: Probability) -> u64 {
     if chance == 0 {
-        return SPARED;
+        return CERTAIN;
     }
     let draw = random().into();
-    if draw < chance { draw } else { SPARED }
+    if draw < chance { draw } else { CERTAIN }
 }
 
 /// The state of a queue as one packet meets it, and which of the AQM's two steps are due.

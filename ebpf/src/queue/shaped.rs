@@ -10,6 +10,7 @@
 //! can be: by dequeue the packet has used its share of the rate, so dropping it frees nothing.
 
 use aya_ebpf::bindings::{TC_ACT_OK, TC_ACT_SHOT};
+use ecnctl_common::aqm::CERTAIN;
 use ecnctl_common::counters::{Counters, Note};
 use ecnctl_common::frame::{Frame, MAX_HEADERS_LEN};
 use ecnctl_common::histogram;
@@ -18,7 +19,7 @@ use ecnctl_common::state::FIRST_QUEUE_CLASS;
 use ecnctl_common::tables::{Port, Tables};
 use ecnctl_common::traffic;
 
-use super::{SPARED, Sample, Trial, count_forwarded, draw_lot, is_pcn, pick, update_probability};
+use super::{Sample, Trial, count_forwarded, draw_lot, is_pcn, pick, update_probability};
 use crate::maps::{self, Attached, note};
 use crate::skb::{Skb, now_ns};
 
@@ -133,7 +134,7 @@ pub fn enqueue(skb: Skb) -> i32 {
         if skb.gso_size() != 0 && aqm.dualpi2 != 0 && !aqm.is_overloaded(base) {
             // Each segment gets its own chance, lest one decision drop dozens.
             stamp.0 |= Stamp::DROP_IS_DUE;
-        } else if let draw @ ..SPARED = draw_lot(chance) {
+        } else if let draw @ ..CERTAIN = draw_lot(chance) {
             let trial = Trial {
                 port,
                 base,
@@ -192,7 +193,7 @@ subprogram! {
 
         let base = aqm.base(state.probability);
         let draw = draw_lot(aqm.chance(base, sojourn, queue));
-        if draw != SPARED && !is_pcn(frame, tables) {
+        if draw < CERTAIN && !is_pcn(frame, tables) {
             let may_drop = stamp.0 & Stamp::DROP_IS_DUE != 0;
             let trial = Trial { port, base, delay_ns: sojourn, draw: draw as u32, queue, may_drop, may_mark: true };
             if !trial.judge(skb, frame, tables, counters) {

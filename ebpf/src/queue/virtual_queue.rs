@@ -3,6 +3,7 @@
 //! The model is the time at which that link would fall idle, once for all traffic and once for L4S,
 //! which has priority. Each CPU adds its packets in batches.
 
+use ecnctl_common::aqm::CERTAIN;
 use ecnctl_common::counters::Counters;
 use ecnctl_common::frame::{Frame, Payload};
 use ecnctl_common::histogram;
@@ -10,7 +11,7 @@ use ecnctl_common::queue::{Queue, VirtualShare, VirtualView};
 use ecnctl_common::tables::{Port, Tables};
 use ecnctl_common::traffic;
 
-use super::{SPARED, Sample, Trial, count_forwarded, draw_lot, is_pcn, pick, update_probability};
+use super::{Sample, Trial, count_forwarded, draw_lot, is_pcn, pick, update_probability};
 use crate::skb::{Skb, coarse_now_ns, now_ns};
 use crate::{atomic, maps};
 
@@ -39,7 +40,7 @@ pub fn admit(
     pick(&mut counters.queues, queue).arrived += packets;
 
     let view = *pick(&mut counters.share.views, queue);
-    if let draw @ ..SPARED = draw_lot(view.chance)
+    if let draw @ ..CERTAIN = draw_lot(view.chance)
         && !is_pcn
     {
         counters.share.draw = draw;

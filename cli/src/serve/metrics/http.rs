@@ -44,7 +44,7 @@ async fn exchange(mut stream: TcpStream, scrape: Arc<Mutex<Scrape>>) -> io::Resu
         ["GET" | "HEAD", target, _] if target.split('?').next() == Some("/metrics") => {
             // One scrape at a time, whatever the number of clients.
             let mut scrape = scrape.lock_owned().await;
-            match spawn_blocking(move || scrape()).await? {
+            match spawn_blocking(move || (*scrape)()).await? {
                 Ok(page) => ("200 OK", page),
                 Err(error) => ("500 Internal Server Error", format!("{error}\n")),
             }

@@ -5,6 +5,7 @@ mod interruptions;
 mod mutations;
 mod neighbours;
 mod repairs;
+mod stored_state;
 mod upgrades;
 
 use aya::maps::{MapData, MapInfo};

@@ -1,0 +1,87 @@
+//! What version 1 of the state leaves in the kernel, kept in `version-1/`. Those files never change:
+//! a new layout needs a new version, a migration and a folder of its own.
+
+use aya::maps::{Array, HashMap, Map, MapData, MapInfo};
+use ecnctl_tests::Node;
+use serde_json::Value;
+
+use super::{assert_healthy, map_ids, map_named};
+use crate::attachment::snapshot;
+
+ecnctl_tests::tests! {
+    the_maps_are_laid_out_as_in_version_1,
+    the_records_of_version_1_are_taken_over_whole,
+}
+
+const CONFIG: &str = include_str!("version-1/node.toml");
+const DEVS: [&str; 3] = ["eth0", "eth1", "eth2"];
+
+/// With the interfaces that the records name.
+fn node() -> Node {
+    let node = Node::new("node");
+    for (n, mtu) in [1500, 1600, 1500].into_iter().enumerate() {
+        node.run(format!(
+            "ip link add eth{n} index 1{n} address 02:00:00:00:00:0{n} mtu {mtu} up type veth peer far{n} index 2{n}"
+        ));
+    }
+    node
+}
+
+fn inner_id(node: &Node, outer: &str) -> u32 {
+    // From outside the kernel, a map of maps reads as an array of ids.
+    let ids: Array<_, u32> = Map::Array(map_named(node, "eth0", outer))
+        .try_into()
+        .unwrap();
+    ids.get(&0, 0).unwrap()
+}
+
+fn the_maps_are_laid_out_as_in_version_1() {
+    let node = node();
+    node.apply(CONFIG);
+    let inner = ["ECN_TABLES", "ECN_RULES"].map(|outer| inner_id(&node, outer));
+    let describe = |id| {
+        let map = MapInfo::from_id(id).unwrap();
+        let (key, value, entries) = (map.key_size(), map.value_size(), map.max_entries());
+        format!("{} {key} {value} {entries}\n", map.name_as_str().unwrap())
+    };
+    let ids = map_ids(&node, "eth0").into_iter().chain(inner);
+    // Constants, whose names have a dot, are not taken over.
+    let mut maps: Vec<_> = ids.map(describe).filter(|map| !map.contains('.')).collect();
+    maps.sort();
+    assert_eq!(maps.concat(), include_str!("version-1/maps.txt"));
+}
+
+fn the_records_of_version_1_are_taken_over_whole() {
+    let node = node();
+    let untouched = snapshot(&node, &DEVS);
+    node.apply(CONFIG);
+    let shown = node.ecnctl("show");
+
+    let mut old: Value = serde_json::from_str(include_str!("version-1/records.json")).unwrap();
+    let ifb: Value = serde_json::from_str(&node.run("ip -j link show ecn11")).unwrap();
+    old["installed"]["bindings"]["eth1"]["ifb"] = ifb[0]["ifindex"].clone();
+    let mut store: HashMap<MapData, [u32; 3], [u8; 4096]> =
+        Map::HashMap(map_named(&node, "eth0", "ECN_STORE"))
+            .try_into()
+            .unwrap();
+    let undo = (10..13).map(|ifindex| (2, ifindex, &old["undo"][ifindex.to_string()]));
+    for (kind, id, record) in undo.chain([
+        (0, 0, &old["version"]),
+        (1, inner_id(&node, "ECN_TABLES"), &old["installed"]),
+        (3, 0, &old["programs"]),
+        (4, inner_id(&node, "ECN_RULES"), &old["rules"]),
+    ]) {
+        let (text, mut chunk) = (record.to_string(), [0; 4096]);
+        chunk[..4].copy_from_slice(&(text.len() as u32).to_le_bytes());
+        chunk[4..][..text.len()].copy_from_slice(text.as_bytes());
+        store.insert([kind, id, 0], chunk, 0).unwrap();
+    }
+
+    assert_eq!(node.ecnctl_json("upgrade")["changed"], true);
+    assert_healthy(&node);
+    assert_eq!(node.ecnctl("show"), shown);
+    let from_peer = "dst 198.51.100.0/24 ecn ce then rate-limit 10mbit mark-dscp 8";
+    assert!(node.ecnctl("rule list").contains(from_peer));
+    node.ecnctl("detach --all");
+    assert_eq!(snapshot(&node, &DEVS), untouched);
+}
