@@ -37,7 +37,8 @@
         that:
           - arrived.bytes == size
           - arrived.ce_packets > 0
-          - arrived.ce_packets == marked | int
+          # A retransmission is Not-ECT, so the egress drops it if it is marked.
+          - arrived.ce_packets <= marked | int
         success_msg: "{{ result }}"
         fail_msg: "{{ result }}"
       when: inventory_hostname == "transit"
