@@ -268,7 +268,7 @@ impl Node {
         .unwrap_or_else(|| panic!("no {dev} in {}", self.name))
     }
 
-    fn wait_running(&self, dev: &str) {
+    pub fn wait_running(&self, dev: &str) {
         wait_until(&format!("{dev} to run"), || {
             self.link(dev).flags.contains(InterfaceFlags::IFF_RUNNING)
         });

@@ -147,7 +147,7 @@ fn the_one_bit_scheme_is_carried_too() {
 fn tcp_gets_ce_and_no_drop_over_the_kernels_lsp() {
     assert_marks_and_no_drops(&Lsp::in_kernel(LspSettings {
         mpls: PAIR,
-        second_hop: &bottleneck(),
+        second_hop: bottleneck(),
         ..LspSettings::default()
     }));
 }

@@ -6,17 +6,22 @@ use ecnctl_tests::{emulated, wait_until};
 
 use super::one_bit::ONE_BIT;
 use super::*;
-use crate::queue::{assert_ce_reaches_tcp, assert_share, send_many};
+use crate::queue::{
+    assert_ce_reaches_tcp, assert_no_capable_packet_dropped, assert_share, send_many,
+};
 
 ecnctl_tests::tests! {
     tcp_gets_ce_and_no_drop_from_a_congested_transit,
     two_congested_hops_drop_only_under_the_one_bit_scheme,
 }
 
-/// A link that TCP fills. With this coupling a stalled machine is not taken for overload.
-pub fn bottleneck() -> String {
-    let rate = if emulated() { 2 } else { 20 };
-    format!("rate = \"{rate}mbit\"\ntarget = \"5ms\"\ncoupling-factor = 1")
+/// A link that TCP fills. DualPI2 would take a long stall of the machine for overload, and drop.
+pub fn bottleneck() -> &'static str {
+    if emulated() {
+        "rate = \"2mbit\"\naqm = \"step\"\nthreshold = \"10ms\""
+    } else {
+        "rate = \"20mbit\"\ntarget = \"5ms\"\ncoupling-factor = 1"
+    }
 }
 
 pub fn assert_marks_and_no_drops(lsp: &Lsp) {
@@ -24,13 +29,13 @@ pub fn assert_marks_and_no_drops(lsp: &Lsp) {
     let stats = lsp.transit.stats("eth1");
     assert!(stats.count("queue.classic.marked") >= 10);
     assert!(stats.count(&format!("egress.codepoints.mpls.{CM}")) >= 10);
-    assert_eq!(stats.count("queue.classic.dropped"), 0);
+    assert_no_capable_packet_dropped(&stats);
 }
 
 fn tcp_gets_ce_and_no_drop_from_a_congested_transit() {
     assert_marks_and_no_drops(&Lsp::new(LspSettings {
         mpls: PAIR,
-        second_hop: &bottleneck(),
+        second_hop: bottleneck(),
         ..LspSettings::default()
     }));
 }

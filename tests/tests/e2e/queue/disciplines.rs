@@ -129,5 +129,5 @@ fn a_step_holds_dctcp_to_a_short_queue() {
     println!("{figures}");
     assert!(rate > 4.0 && sample.marks > 0, "{figures}");
     assert!(delays.mean() < Duration::from_millis(40), "{figures}");
-    assert_eq!(line.nodes[0].stats("eth1").count("totals.dropped"), 0);
+    super::assert_no_capable_packet_dropped(&line.nodes[0].stats("eth1"));
 }

@@ -72,3 +72,11 @@ pub fn assert_ce_reaches_tcp(sender: &Node, receiver: &Node) {
     }
     assert_no_checksum_errors(receiver);
 }
+
+/// The hosts' neighbour discovery shares the queue, and cannot be marked.
+#[track_caller]
+pub fn assert_no_capable_packet_dropped(stats: &ecnctl_tests::Stats) {
+    let dropped =
+        ["ecn", "overflow"].map(|why| stats.count(&format!("queue.classic.dropped_{why}")));
+    assert_eq!(dropped, [0, 0]);
+}

@@ -23,6 +23,9 @@ fn node() -> Node {
         node.run(format!(
             "ip link add eth{n} index 1{n} address 02:00:00:00:00:0{n} mtu {mtu} up type veth peer far{n} index 2{n}"
         ));
+        node.run(format!("ip link set far{n} up"));
+        node.wait_running(&format!("eth{n}"));
+        node.wait_running(&format!("far{n}"));
     }
     node
 }
