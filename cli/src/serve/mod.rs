@@ -20,12 +20,13 @@ use ecnctl_loader::{Error, Mode, Node, Outcome};
 use sd_notify::NotifyState;
 use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::watch;
 use tokio::time::{MissedTickBehavior, interval};
 
 use self::installer::Installer;
 use self::instance::Instance;
 use self::patrol::Patrol;
-use self::report::{Report, Reporter};
+use self::report::{Report, Reporter, Troubles};
 use self::services::{Services, Wanted};
 use crate::failure::Failure;
 use crate::output::Output;
@@ -71,13 +72,16 @@ async fn serve(args: &Args, instance: &Instance, output: Output) -> Result<(), F
 
     let speaker = Speaker::default();
     let installer = Installer::start(speaker.rib()).await?;
-    let reporter = Reporter::new(speaker.rib(), installer.error());
+    let troubles = watch::Sender::default();
+    let reporter = Reporter::new(speaker.rib(), installer.error(), troubles.subscribe());
     tokio::spawn(instance::answer(instance.listen()?, reporter.clone()));
     let mut server = Server {
         file: args.file.clone(),
         services: Services::new(speaker, reporter),
         installer,
         patrol: Patrol::default(),
+        pending: None,
+        troubles,
     };
 
     let work = async {
@@ -108,6 +112,9 @@ struct Server {
     services: Services,
     installer: Installer,
     patrol: Patrol,
+    /// A change by another process that is yet to be followed.
+    pending: Option<Wanted>,
+    troubles: watch::Sender<Troubles>,
 }
 
 impl Server {
@@ -115,7 +122,14 @@ impl Server {
     async fn load(&mut self) -> Result<bool, Failure> {
         let Some(path) = self.file.clone() else {
             let running = blocking(|| Node::open().map(|node| node.config())).await?;
-            self.services.switch(Wanted::of(&running)).await?;
+            let wanted = if running.interfaces.is_empty() {
+                // The state may only have gone with its interfaces.
+                self.services.current().clone()
+            } else {
+                Wanted::of(&running)
+            };
+            self.services.switch(wanted).await?;
+            self.make_round().await;
             return Ok(false);
         };
         let source = blocking(move || Source::read(&path)).await?;
@@ -133,6 +147,7 @@ impl Server {
                         .for_each(|warning| log::warn!("{warning}"));
                 }
                 self.patrol.forget();
+                self.pending = None;
                 self.make_round().await;
                 Ok(outcome.changed)
             }
@@ -157,14 +172,30 @@ impl Server {
             self.installer.install_again();
         }
         // The kernel holds the truth, so `apply` from another process counts here too.
-        if let Some(wanted) = news.wanted
-            && wanted != *self.services.current()
+        self.pending = news.wanted.or(self.pending.take());
+        let config_error = self.follow().await.err().map(|failure| failure.to_string());
+        let before = self.troubles.send_replace(Troubles {
+            config_error: config_error.clone(),
+            lost_interfaces: self.patrol.lost_interfaces(),
+        });
+        if let Some(error) =
+            config_error.filter(|error| before.config_error.as_ref() != Some(error))
         {
-            match self.services.switch(wanted).await {
-                Ok(_) => log::info!("configuration changed: {}", self.services.summary()),
-                Err(failure) => log::error!("the new configuration is not followed: {failure}"),
-            }
+            log::error!("the new configuration is not followed yet: {error}");
         }
+    }
+
+    async fn follow(&mut self) -> Result<(), Failure> {
+        if let Some(wanted) = self
+            .pending
+            .as_ref()
+            .filter(|wanted| *wanted != self.services.current())
+        {
+            self.services.switch(wanted.clone()).await?;
+            log::info!("configuration changed: {}", self.services.summary());
+        }
+        self.pending = None;
+        Ok(())
     }
 }
 

@@ -11,13 +11,17 @@ pub struct Patrol {
     /// The state lives only as long as a filter does, so it goes with the last interface.
     memory: Option<Memory>,
     state_id: Option<u32>,
-    wanted: Option<Wanted>,
+    /// As the kernel last had it.
+    wanted: Wanted,
     last_error: Option<String>,
 }
 
 struct Memory {
     config: Config,
+    /// The indexes that existed in the last round with a state.
     attached: Vec<u32>,
+    /// The state has gone with those interfaces.
+    is_lost: bool,
 }
 
 /// What differs from the round before.
@@ -40,7 +44,14 @@ impl Patrol {
 
     /// For when a new configuration has replaced the one remembered.
     pub fn forget(&mut self) {
-        self.memory = None;
+        (self.memory, self.wanted) = (None, Wanted::default());
+    }
+
+    /// The configured interfaces that only this process still knows of.
+    pub fn lost_interfaces(&self) -> Vec<String> {
+        let lost = self.memory.iter().filter(|memory| memory.is_lost);
+        lost.flat_map(|memory| memory.config.interfaces.keys().cloned())
+            .collect()
     }
 
     fn look(&mut self, news: &mut News) -> Result<(), Error> {
@@ -62,26 +73,33 @@ impl Patrol {
         }
 
         let config = node.config();
-        let is_back = if config.interfaces.is_empty() {
-            self.is_any_back()
+        let is_lost = config.interfaces.is_empty() && self.is_lost();
+        let is_back = if is_lost {
+            let names = self.lost_interfaces();
+            names
+                .iter()
+                .any(|name| if_nametoindex(name.as_str()).is_ok())
         } else {
-            let wanted = Some(Wanted::of(&config));
+            let wanted = Wanted::of(&config);
             if wanted != self.wanted {
-                news.wanted.clone_from(&wanted);
+                news.wanted = Some(wanted.clone());
                 self.wanted = wanted;
             }
-            let attached = node.attached_indexes().collect();
-            self.memory = Some(Memory { config, attached });
+            self.memory = (!config.interfaces.is_empty()).then(|| Memory {
+                config,
+                attached: node.attached_indexes().filter(exists).collect(),
+                is_lost: false,
+            });
             node.has_returned_interface()
         };
-        if let Some(Memory { config, attached }) = self.memory.as_mut().filter(|_| is_back) {
+        if let Some(memory) = self.memory.as_mut().filter(|_| is_back) {
             // Noted first, so that a `detach` that follows at once is known for one.
-            let names = config.interfaces.keys();
+            let names = memory.config.interfaces.keys();
             let present = names
                 .filter_map(|name| if_nametoindex(name.as_str()).ok())
                 .collect();
-            let outcome = ecnctl_loader::restore(config)?;
-            *attached = present;
+            let outcome = ecnctl_loader::restore(&memory.config)?;
+            (memory.attached, memory.is_lost) = (present, false);
             for step in outcome.steps {
                 log::info!("{step}");
             }
@@ -90,16 +108,22 @@ impl Patrol {
         Ok(())
     }
 
-    /// On a node with nothing attached.
-    fn is_any_back(&mut self) -> bool {
-        // An interface that is still there was detached on purpose.
-        let exists = |index: &u32| if_indextoname(*index).is_ok_and(|name| !name.is_empty());
-        self.memory
-            .take_if(|memory| memory.attached.iter().any(exists));
+    /// On a node with nothing attached: whether its interfaces were deleted, and not detached.
+    fn is_lost(&mut self) -> bool {
         self.memory.as_mut().is_some_and(|memory| {
-            memory.attached.clear();
-            let mut names = memory.config.interfaces.keys();
-            names.any(|name| if_nametoindex(name.as_str()).is_ok())
+            // A state that had outlived all its interfaces can only have been removed on purpose.
+            let are_deleted = !memory.attached.is_empty() && !memory.attached.iter().any(exists);
+            if are_deleted && !memory.is_lost {
+                log::warn!(
+                    "every attached interface has gone; each is attached again when it is back"
+                );
+            }
+            memory.is_lost |= are_deleted;
+            memory.is_lost
         })
     }
+}
+
+fn exists(index: &u32) -> bool {
+    if_indextoname(*index).is_ok_and(|name| !name.is_empty())
 }

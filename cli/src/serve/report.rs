@@ -20,17 +20,38 @@ pub struct Report {
     pub strangers: u64,
     /// Why the peers' rules are not in the kernel.
     pub install_error: Option<String>,
+    #[serde(flatten)]
+    pub troubles: Troubles,
+}
+
+/// What the last round found amiss.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Troubles {
+    /// Why the running `[bgp]` or `[metrics]` is not in force.
+    pub config_error: Option<String>,
+    /// Configured interfaces that were deleted, and took the kernel's state with them.
+    pub lost_interfaces: Vec<String>,
 }
 
 #[derive(Clone)]
 pub struct Reporter {
     rib: Arc<Rib>,
     install_error: watch::Receiver<Option<String>>,
+    troubles: watch::Receiver<Troubles>,
 }
 
 impl Reporter {
-    pub fn new(rib: Arc<Rib>, install_error: watch::Receiver<Option<String>>) -> Self {
-        Self { rib, install_error }
+    pub fn new(
+        rib: Arc<Rib>,
+        install_error: watch::Receiver<Option<String>>,
+        troubles: watch::Receiver<Troubles>,
+    ) -> Self {
+        Self {
+            rib,
+            install_error,
+            troubles,
+        }
     }
 
     pub fn report(&self) -> Report {
@@ -39,6 +60,7 @@ impl Reporter {
             peers: self.rib.peers(),
             strangers: self.rib.strangers(),
             install_error: self.install_error.borrow().clone(),
+            troubles: self.troubles.borrow().clone(),
         }
     }
 }
@@ -79,6 +101,12 @@ impl ServeStatus {
         }
         if let Some(error) = &self.report.install_error {
             lines.push(format!("  the peers' rules are not installed: {error}"));
+        }
+        if let Some(error) = &self.report.troubles.config_error {
+            lines.push(format!("  the configuration is not followed: {error}"));
+        }
+        for name in &self.report.troubles.lost_interfaces {
+            lines.push(format!("  waiting for {name} to come back"));
         }
         for peer in &self.report.peers {
             lines.push(peer_line(peer));

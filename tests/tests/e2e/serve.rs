@@ -21,6 +21,9 @@ ecnctl_tests::tests! {
     an_interface_that_comes_back_is_attached_again,
     the_only_interface_is_attached_again_unless_it_was_detached,
     a_change_by_another_process_is_followed,
+    a_change_that_cannot_be_followed_is_reported_and_tried_again,
+    the_only_interface_is_missed_and_a_reload_meanwhile_loses_nothing,
+    a_controller_keeps_its_file_when_an_interface_is_attached,
 }
 
 const PACKAGING: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../packaging");
@@ -264,4 +267,49 @@ fn a_change_by_another_process_is_followed() {
         connect(&bench.node, "127.0.0.1:9601").is_ok()
     });
     assert!(connect(&bench.node, "127.0.0.1:9600").is_err());
+}
+
+fn a_change_that_cannot_be_followed_is_reported_and_tried_again() {
+    let Bench { node, .. } = &Bench::new(1);
+    let _serve = node.serve("[interfaces.eth0]");
+    let taken = node.enter(|| std::net::TcpListener::bind("127.0.0.1:9601"));
+    node.apply("[interfaces.eth0]\n[metrics]\nlisten = '127.0.0.1:9601'");
+    let is_reported = || {
+        node.ecnctl("status")
+            .contains("not followed: metrics: cannot listen")
+    };
+    wait_until("the report", is_reported);
+    drop(taken);
+    wait_until("another try", || !is_reported());
+    assert!(connect(node, "127.0.0.1:9601").is_ok());
+}
+
+fn the_only_interface_is_missed_and_a_reload_meanwhile_loses_nothing() {
+    let bench = Bench::new(1);
+    let node = &bench.node;
+    node.apply("[interfaces.eth0]\n[metrics]\nlisten = '0.0.0.0:9600'");
+    let mut serve = node.spawn_ecnctl("serve");
+    wait_until("serve", || serve.stderr().contains("serving"));
+    node.run("ip link del eth0");
+    wait_until("the metric", || {
+        scrape(node).contains("healthy{interface=\"eth0\"} 0")
+    });
+    serve.signal(Signal::SIGHUP);
+    wait_until("the reload", || serve.stderr().contains("reloaded"));
+    wire(node, "eth0", &bench.peer, "eth0");
+    wait_until_healthy(node, "eth0");
+    assert!(connect(node, "127.0.0.2:9600").is_ok());
+
+    node.ecnctl("detach --all");
+    wait_until("the default address", || {
+        connect(node, "127.0.0.2:9600").is_err()
+    });
+}
+
+fn a_controller_keeps_its_file_when_an_interface_is_attached() {
+    let Bench { node, .. } = &Bench::new(1);
+    let _serve = node.serve("[metrics]\nlisten = '127.0.0.1:9601'");
+    node.ecnctl("attach eth0");
+    std::thread::sleep(Duration::from_millis(2200));
+    assert!(connect(node, "127.0.0.1:9601").is_ok());
 }

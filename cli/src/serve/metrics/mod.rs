@@ -45,10 +45,16 @@ fn gather(reporter: &Reporter) -> Result<Page, Error> {
             .all(|finding| finding.severity != Severity::Problem);
         scope.with("interface", name).flag(HEALTHY, healthy);
     }
+    let report = reporter.report();
+    if node.state_id().is_none() {
+        for name in &report.troubles.lost_interfaces {
+            scope.with("interface", name).flag(HEALTHY, false);
+        }
+    }
     for (name, stats) in &Stats::new(&node.readings(None)?).interfaces {
         interface::add(&mut scope.with("interface", name), stats);
     }
     rules::add(&mut scope, &node.rules()?);
-    bgp::add(&mut scope, &reporter.report());
+    bgp::add(&mut scope, &report);
     Ok(page)
 }
