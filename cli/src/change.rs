@@ -4,7 +4,7 @@
 use std::path::{Path, PathBuf};
 
 use ecnctl_loader::config::{Config, DEFAULT_PATH, Interface, Source, printable};
-use ecnctl_loader::{Error, Mode, Outcome};
+use ecnctl_loader::{Error, Mode, Node, Outcome};
 use similar::TextDiff;
 
 use crate::failure::Failure;
@@ -148,6 +148,15 @@ pub fn detach(args: &DetachArgs, output: Output) -> Result<(), Failure> {
 
 pub fn apply(args: &ApplyArgs, output: Output) -> Result<(), Failure> {
     let source = Source::read(&args.file)?;
+    // This is what a command that failed leaves in a pipe.
+    if args.file == Path::new("-")
+        && source.is_blank()
+        && Node::open()?.config() != Config::default()
+    {
+        return Err(Failure::usage(
+            "standard input is empty; to remove everything, run `ecnctl detach --all`",
+        ));
+    }
     let wanted = source.parse()?;
     let outcome =
         ecnctl_loader::apply(args.preview.mode(), wanted).map_err(|error| match error {

@@ -1,6 +1,7 @@
 //! `ecnctl rule`.
 
 use std::path::PathBuf;
+use std::slice;
 
 use ecnctl_flowspec::bgp::CapturedUpdate;
 use ecnctl_flowspec::{Actions, CodePoints, Family, Nlri, Rule, RuleConfig, RuleText};
@@ -87,6 +88,9 @@ pub struct DecodeArgs {
     code_points: CodePointSource,
 }
 
+const NOWHERE_TO_ENFORCE: &str =
+    "no interface is attached, so a rule would meet no packet: run `ecnctl attach IFACE` first";
+
 pub fn run(command: &Command, output: Output) -> Result<(), Failure> {
     match command {
         Command::Add {
@@ -94,10 +98,18 @@ pub fn run(command: &Command, output: Output) -> Result<(), Failure> {
             rule,
             preview,
         } => {
-            let rule = RuleConfig::new(name, parse(rule)?).map_err(Failure::usage)?;
+            let text = parse(rule).map_err(|failure| {
+                match parse(&[slice::from_ref(name), rule].concat()) {
+                    Ok(_) => Failure::usage(format!("the rule needs a name before {name:?}")),
+                    Err(_) => failure,
+                }
+            })?;
+            let rule = RuleConfig::new(name, text).map_err(Failure::usage)?;
             let outcome = preview.change(|config| {
-                if config.interfaces.is_empty() { return Err(Error::Conflict("no interface is attached, so a rule would meet no packet: run `ecnctl attach IFACE` first".into())); }
-match config.rules.iter_mut().find(|old| old.name == rule.name) {
+                if config.interfaces.is_empty() {
+                    return Err(Error::Conflict(NOWHERE_TO_ENFORCE.into()));
+                }
+                match config.rules.iter_mut().find(|old| old.name == rule.name) {
                     Some(old) => *old = rule,
                     None => config.rules.push(rule),
                 }
@@ -110,12 +122,17 @@ match config.rules.iter_mut().find(|old| old.name == rule.name) {
             all,
             preview,
         } => {
-            let outcome = preview.change(|config| {
+            let mut outcome = preview.change(|config| {
                 config
                     .rules
                     .retain(|rule| !all && !names.contains(&rule.name));
                 Ok(())
             })?;
+            for name in names {
+                if !outcome.before.rules.iter().any(|rule| rule.name == *name) {
+                    outcome.warnings.push(format!("no rule is named {name:?}"));
+                }
+            }
             preview.report(&outcome, output)
         }
         Command::List => {

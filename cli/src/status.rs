@@ -1,6 +1,6 @@
 //! `ecnctl status`.
 
-use ecnctl_loader::config::printable;
+use ecnctl_loader::config::{Queue, printable};
 use ecnctl_loader::stats::QueueStats;
 use ecnctl_loader::status::{Finding, InterfaceStatus, Severity};
 use ecnctl_loader::{Node, Status};
@@ -80,7 +80,8 @@ fn summary(interface: &InterfaceStatus) -> String {
                 figures::bit_rate(rate as f64)
             )
         }
-        None => "no queue".to_owned(),
+        None if interface.queue == Queue::Off => "no queue".to_owned(),
+        None => format!("{} queue without a rate", interface.queue),
     };
     let parts = [
         (!interface.configured).then(|| "for the kernel's MPLS".to_owned()),

@@ -212,10 +212,22 @@ impl<'de> de::Visitor<'de> for MatchVisitor {
 
     fn visit_map<A: de::MapAccess<'de>>(self, mut map: A) -> Result<Match, A::Error> {
         let mut matches = Match::empty();
-        while let Some((key, ValueText(value))) = map.next_entry::<String, ValueText>()? {
-            matches.add(&key, &value).map_err(de::Error::custom)?;
+        while let Some(key) = map.next_key::<String>()? {
+            map.next_value_seed(AddTo(&mut matches, &key))?;
         }
         matches.finish().map_err(de::Error::custom)
+    }
+}
+
+/// Adds a condition while its value is being read, so that an error is laid at its key.
+struct AddTo<'a>(&'a mut Match, &'a str);
+
+impl<'de> de::DeserializeSeed<'de> for AddTo<'_> {
+    type Value = ();
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
+        let ValueText(value) = ValueText::deserialize(deserializer)?;
+        self.0.add(self.1, &value).map_err(de::Error::custom)
     }
 }
 

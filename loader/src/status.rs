@@ -21,7 +21,7 @@ use crate::survey::{ifb_name, is_ours};
 
 /// A queue that has sent nothing for this long is called idle.
 const IDLE_NS: u64 = 1_000_000_000;
-const MEND: &str = "run `ecnctl apply` or `ecnctl upgrade`";
+const MEND: &str = "run `ecnctl upgrade`, or apply the configuration again";
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Status {
@@ -144,8 +144,11 @@ impl Node {
         let mut faults = Vec::new();
         match reconcile(&mut node, &config, Absent::Skip, Mode::Check) {
             Ok(steps) => {
+                // `advice` speaks for an interface that has gone.
+                let is_gone = |name: &String| self.survey.named(name).is_none();
                 let steps = steps
                     .into_iter()
+                    .filter(|step| !step.interface.as_ref().is_some_and(is_gone))
                     .filter(|step| !(upgrade_pending && step.action.starts_with("replace")));
                 faults.extend(steps.map(|step| {
                     (
@@ -215,7 +218,11 @@ impl Node {
         if let Some(binding) = binding {
             let reading = self.reading(name, binding)?;
             status.findings = self.rivals(&interface, binding)?;
-            status.findings.extend(traffic_findings(&reading));
+            let is_up = self
+                .survey
+                .link(binding.ifindex)
+                .is_some_and(|link| link.is_up);
+            status.findings.extend(traffic_findings(&reading, is_up));
             status.queue_state = DualQueueStats::new(&reading);
         }
         Ok(status)
@@ -278,7 +285,7 @@ impl Node {
     }
 }
 
-fn traffic_findings(reading: &Reading) -> Vec<Finding> {
+fn traffic_findings(reading: &Reading, is_up: bool) -> Vec<Finding> {
     let Reading {
         port,
         counters,
@@ -294,7 +301,8 @@ fn traffic_findings(reading: &Reading) -> Vec<Finding> {
     let too_big = counters.ingress.drops[Reason::TooBig as usize]
         + counters.egress.drops[Reason::TooBig as usize];
     if too_big > 0 {
-        let message = format!("{too_big} packets were too big for the next link");
+        let message =
+            format!("{too_big} packets have been too big for the next link since attaching");
         say(
             Severity::Warning,
             "too-big",
@@ -308,10 +316,10 @@ fn traffic_findings(reading: &Reading) -> Vec<Finding> {
     let bypassed = counters.notes[Note::QueueBypassed as usize];
     if bypassed > 0 {
         say(
-            Severity::Warning,
+            Severity::Note,
             "bypassed",
             format!(
-                "{bypassed} packets went past the queue while it was missing or the MTU had grown"
+                "{bypassed} packets have gone past the queue since attaching, while it needed repair"
             ),
             None,
         );
@@ -333,6 +341,10 @@ fn traffic_findings(reading: &Reading) -> Vec<Finding> {
                 + queue.dropped_ecn
                 + queue.dropped_non_ecn
         })
+        .chain(
+            [Note::PcnThresholdMarked, Note::PcnExcessMarked]
+                .map(|note| counters.notes[note as usize]),
+        )
         .sum();
     let last_sent = state
         .shaped
@@ -341,7 +353,14 @@ fn traffic_findings(reading: &Reading) -> Vec<Finding> {
         .chain(state.busy_until_ns)
         .max()
         .unwrap_or(0);
-    if state.overload.is_active(*now_ns) {
+    if !is_up {
+        say(
+            Severity::Note,
+            "link-down",
+            "the interface is down".to_owned(),
+            None,
+        );
+    } else if state.overload.is_active(*now_ns) {
         say(
             Severity::Warning,
             "overload",

@@ -43,7 +43,7 @@ pub fn run(args: &Args, output: Output) -> Result<(), Failure> {
         return watch::run(sampler, every);
     }
     if sampler.is_empty() {
-        output::message("note", "nothing is attached");
+        output::message("note", "nothing is attached to an interface that exists");
     }
     if args.watch {
         return stream(sampler, every, output);

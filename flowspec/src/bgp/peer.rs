@@ -299,7 +299,7 @@ impl Peer {
         }
         let PeerStatus { address, rules, .. } = self.status;
         self.rib.clear(address);
-        let line = format_args!("peer {address}: session ended, {rules} rules removed: {reason}");
+        let line = format_args!("peer {address}: session ended: {reason}; rules removed: {rules}");
         self.session_log.log(Level::Warn, line);
         self.status = PeerStatus {
             established_at: None,

@@ -144,6 +144,17 @@ pub fn advice(config: &Config, survey: &Survey) -> Vec<Advice> {
         }
     }
 
+    if config.trill_tree().is_some_and(|tree| tree.devs.is_empty())
+        && let Some((name, _)) = config.trill_ports(TrillRole::Trunk).next()
+    {
+        say(
+            name,
+            "off-tree",
+            "no trunk is on the TRILL tree, so ARP and other broadcasts cannot cross".to_owned(),
+            "list one in trill.tree.devs".to_owned(),
+        );
+    }
+
     let mtu = |name: &str| survey.named(name).map(|link| link.mtu);
     let mut needs: BTreeMap<&str, u32> = BTreeMap::new();
     if let Some(widest) = config
@@ -177,7 +188,7 @@ pub fn advice(config: &Config, survey: &Survey) -> Vec<Advice> {
                 name,
                 "mtu-too-small",
                 message,
-                format!("set its MTU to {need}"),
+                format!("set its MTU to {need}, then apply again"),
             );
         }
     }

@@ -153,14 +153,10 @@ pub fn reconcile(
         *rules = crate::rules::install(state, rules, rules.with_local(config))?;
     }
     if wanted != *running {
-        let because = if wanted.config == running.config {
-            "an interface has changed since it was configured"
-        } else {
-            "the configuration differs"
-        };
+        let (interface, because) = running.difference(&wanted);
         if work
             .steps
-            .note(None, "put the configuration in force", because)
+            .note(interface, "put the configuration in force", &because)
         {
             install(state, running, &wanted)?;
         }

@@ -175,7 +175,7 @@ pub fn build(
         work.steps.take(
             &link.name,
             format!("bring up {name}"),
-            format!("the ifb {name} is down"),
+            format!("the ifb {name} is down, so nothing can be sent"),
             || {
                 survey
                     .netlink

@@ -77,6 +77,11 @@ impl Interface {
     pub fn edited(&self, changes: &Self, unset: &[String]) -> Result<Self, ConfigError> {
         let mut fields = fields_of(self);
         for key in unset {
+            if key.starts_with("pcn-") || key.starts_with("pcn.") {
+                return Err(ConfigError::new(format!(
+                    "cannot unset {key:?} alone: unset pcn, and give again what is to stay"
+                )));
+            }
             // Null is a valid value of most keys, and only an unknown key is called unknown.
             let probe = Self::from_fields(Map::from_iter([(key.clone(), Value::Null)]));
             if let Some(error) = probe

@@ -62,6 +62,10 @@ impl Source {
         }
     }
 
+    pub fn is_blank(&self) -> bool {
+        self.text.trim().is_empty()
+    }
+
     pub fn name(&self) -> &str {
         &self.name
     }

@@ -50,6 +50,9 @@ fn explain_unknown_key(message: &str) -> Option<String> {
     let valid: Vec<&str> = expected.split('`').skip(1).step_by(2).collect();
     Some(match nearest(key, valid.iter().copied()) {
         Some(meant) => format!("unknown key; did you mean {meant:?}?"),
+        None if key.parse::<u16>().is_ok() => {
+            "unknown key; a name with a dot needs quotes, as in [interfaces.\"eth0.10\"]".to_owned()
+        }
         None => format!("unknown key; the keys here are {}", valid.join(", ")),
     })
 }

@@ -41,6 +41,26 @@ pub struct Undo {
 }
 
 impl Installed {
+    /// The first way in which `wanted` differs, with the interface if the cause lies in one.
+    pub fn difference<'a>(&'a self, wanted: &'a Self) -> (Option<&'a str>, String) {
+        let mut names = self.bindings.keys().chain(wanted.bindings.keys());
+        let name = names.find(|name| self.bindings.get(*name) != wanted.bindings.get(*name));
+        let Some(name) = name.filter(|_| self.config == wanted.config) else {
+            return (None, "the configuration differs".to_owned());
+        };
+        let what = match (self.bindings.get(name), wanted.bindings.get(name)) {
+            (Some(old), Some(new)) if old.ifindex == new.ifindex => match new {
+                _ if old.mtu != new.mtu => "its MTU has changed",
+                _ if old.mac != new.mac => "its address has changed",
+                _ if old.speed != new.speed => "its speed has changed",
+                _ => "its ifb has changed",
+            },
+            (_, Some(_)) => "it has been made anew",
+            (_, None) => "it has gone",
+        };
+        (Some(name), format!("{what} since it was configured"))
+    }
+
     /// The attachment stays with an interface that is renamed, so its name follows.
     pub fn follow_renames(&mut self, survey: &Survey) {
         let mut renames: BTreeMap<String, String> = BTreeMap::new();

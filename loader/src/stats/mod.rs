@@ -84,7 +84,11 @@ impl InterfaceStats {
             HookStats::new(&counters.egress),
         );
         Self {
-            totals: Totals::new([&ingress, &egress], &QueueStats::both(reading)),
+            totals: Totals::new(
+                [&ingress, &egress],
+                &QueueStats::both(reading),
+                count(Note::QueueBypassed),
+            ),
             ingress,
             egress,
             queue: DualQueueStats::new(reading),
@@ -128,8 +132,11 @@ pub struct Totals {
 }
 
 impl Totals {
-    fn new(hooks: [&HookStats; 2], queues: &[QueueStats; 2]) -> Self {
-        let mut totals = Self::default();
+    fn new(hooks: [&HookStats; 2], queues: &[QueueStats; 2], bypassed: u64) -> Self {
+        let mut totals = Self {
+            out: bypassed,
+            ..Self::default()
+        };
         for hook in hooks {
             totals.arrived += hook.arrived;
             totals.out += hook.passed + hook.forwarded;

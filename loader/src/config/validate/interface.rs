@@ -59,9 +59,8 @@ impl Interface {
             "vlans" => (self.trill != Some(TrillRole::Access)).then_some("trill = \"access\""),
             "neighbors" => (self.trill != Some(TrillRole::Trunk)).then_some("trill = \"trunk\""),
             "rate" | "aqm" => queue(),
-            "limit" | "classic-protection" => {
-                (self.queue() != Queue::Shaped).then_some("a shaped queue, which needs a rate")
-            }
+            "limit" | "classic-protection" => (self.queue() != Queue::Shaped)
+                .then_some("queue = \"shaped\", the default with a rate"),
             "drain" | "burst" => (self.queue() != Queue::Virtual).then_some("queue = \"virtual\""),
             "target" | "tupdate" | "alpha" | "beta" | "coupling-factor" | "step-thresh"
             | "typical-rtt" | "max-rtt" | "probability" => aqm(Aqm::DualPi2, "aqm = \"dualpi2\""),

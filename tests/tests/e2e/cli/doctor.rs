@@ -58,7 +58,7 @@ fn a_small_mtu_is_named_with_a_fix_that_works() {
     );
     let found = complaints(&node.try_ecnctl("doctor --json"));
     assert_eq!(found[0]["interface"], "eth1", "{found:?}");
-    assert_eq!(found[0]["fix"], "set its MTU to 1528");
+    assert_eq!(found[0]["fix"], "set its MTU to 1528, then apply again");
     node.set_mtu("eth1", 1528);
     node.ecnctl("upgrade");
     assert_eq!(

@@ -7,6 +7,9 @@ use crate::attachment::exchange;
 
 ecnctl_tests::tests! {
     status_names_what_was_removed_and_apply_mends_it,
+    packets_that_go_past_the_queue_are_in_the_totals,
+    a_command_that_failed_in_a_pipe_detaches_nothing,
+    a_trunk_that_has_left_the_tree_is_reported,
 }
 
 fn status_names_what_was_removed_and_apply_mends_it() {
@@ -45,7 +48,10 @@ fn status_names_what_was_removed_and_apply_mends_it() {
             "ecnctl_ingress is missing",
         ),
         ("ip link set eth0 gso_max_segs 64".to_owned(), "GSO"),
-        ("ip link set eth0 mtu 1400".to_owned(), "has changed"),
+        (
+            "ip link set eth0 mtu 1400".to_owned(),
+            "its MTU has changed",
+        ),
     ] {
         node.run(&damage);
         exchange(node, "eth0", peer);
@@ -61,4 +67,44 @@ fn status_names_what_was_removed_and_apply_mends_it() {
         exchange(node, "eth0", peer);
         assert_eq!(queued(), before + 1, "after {damage}");
     }
+}
+
+fn packets_that_go_past_the_queue_are_in_the_totals() {
+    let Bench { node, peer } = &Bench::new(1);
+    node.ecnctl("attach eth0 --rate 100mbit");
+    node.run(format!("ip link del ecn{}", node.ifindex("eth0")));
+    exchange(node, "eth0", peer);
+    let stats = node.stats("eth0");
+    assert_eq!(stats.count("operations.queue_bypassed"), 1);
+    assert_eq!(stats.count("totals.in"), stats.count("totals.out"));
+}
+
+fn a_command_that_failed_in_a_pipe_detaches_nothing() {
+    let Bench { node, .. } = &Bench::new(1);
+    node.ecnctl("attach eth0");
+    let piped = node.try_run([
+        "sh",
+        "-c",
+        "false | \"$0\" apply -f -",
+        &ecnctl_tests::ecnctl_path(),
+    ]);
+    assert!(
+        piped.code == Some(2) && piped.stderr.contains("empty"),
+        "{piped:?}"
+    );
+    assert!(node.ecnctl("show").contains("eth0"));
+}
+
+fn a_trunk_that_has_left_the_tree_is_reported() {
+    let Bench { node, .. } = &Bench::new(2);
+    node.apply(
+        "interfaces = { eth0.trill = 'access', eth1.trill = 'trunk' }\n\
+         trill = { nickname = 1, tree = { root = 1, devs = ['eth1'] } }",
+    );
+    node.ecnctl("detach eth1");
+    let warnings = node.ecnctl_json("attach eth1 --trill trunk")["warnings"].to_string();
+    assert!(
+        warnings.contains("no trunk is on the TRILL tree"),
+        "{warnings}"
+    );
 }
