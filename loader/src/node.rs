@@ -53,11 +53,13 @@ impl Node {
         self.state.map(state::TABLES).ok().map(|map| map.id())
     }
 
-    /// The indexes that the configured interfaces had at the last change.
+    /// The indexes of the attached interfaces, without those deleted before the node was opened.
     pub fn attached_indexes(&self) -> impl Iterator<Item = u32> {
         let Installed { config, bindings } = &self.installed;
         let names = config.interfaces.keys();
-        names.filter_map(|name| Some(bindings.get(name)?.ifindex))
+        names
+            .filter_map(|name| Some(bindings.get(name)?.ifindex))
+            .filter(|&index| self.survey.link(index).is_some())
     }
 
     /// Whether a configured name now belongs to an interface that was never attached.

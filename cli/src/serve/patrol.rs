@@ -87,7 +87,7 @@ impl Patrol {
             }
             self.memory = (!config.interfaces.is_empty()).then(|| Memory {
                 config,
-                attached: node.attached_indexes().filter(exists).collect(),
+                attached: node.attached_indexes().collect(),
                 is_lost: false,
             });
             node.has_returned_interface()
