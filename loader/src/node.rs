@@ -4,7 +4,7 @@ use bytemuck::Zeroable;
 use ecnctl_common::counters::Counters;
 use ecnctl_common::queue::Queue;
 
-use crate::change::fifo_major;
+use crate::change::{self, fifo_major};
 use crate::compile;
 use crate::config::Config;
 use crate::error::{Doing, Error, Result};
@@ -39,6 +39,12 @@ impl Node {
             installed,
             rules,
         })
+    }
+
+    /// Waits for a change under way. [`Self::open`] can miss programs while they are replaced.
+    pub fn open_between_changes() -> Result<Self> {
+        let _lock = change::lock()?;
+        Self::open()
     }
 
     pub fn config(&self) -> Config {

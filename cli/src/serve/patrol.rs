@@ -55,7 +55,11 @@ impl Patrol {
     }
 
     fn look(&mut self, news: &mut News) -> Result<(), Error> {
-        let node = Node::open()?;
+        let mut node = Node::open()?;
+        if self.state_id.is_some() && node.state_id().is_none() {
+            // Sessions end on this news, so it has to be certain.
+            node = Node::open_between_changes()?;
+        }
         let state_id = node.state_id();
         news.has_new_maps = std::mem::replace(&mut self.state_id, state_id) != state_id;
         for event in node.events()? {
