@@ -130,17 +130,20 @@ fn no_rule_is_orphaned_by_a_kill() {
 
 fn peer_rules_survive_other_commands() {
     let site = Site::default();
-    let _serve = site.serve(Site::ONE_PEER);
+    let mut serve = site.serve(Site::ONE_PEER);
     let _peer = marking_peer(&site, 0);
     let file = site.router.path("serve.toml");
     site.router.ecnctl("attach eth2");
     site.router.ecnctl(["apply", "-f", &file]);
     site.wait_until_marked(&packet());
 
+    // If it saw the node empty, it would end the session.
+    serve.signal(Signal::SIGSTOP);
     // This takes the maps, and the rules in them, out of the kernel.
     site.router.ecnctl("detach --all");
-    site.wait_until_untouched(&packet());
     site.router.ecnctl(["apply", "-f", &file]);
+    site.wait_until_untouched(&packet());
+    serve.signal(Signal::SIGCONT);
     site.wait_until_marked(&packet());
 }
 

@@ -27,22 +27,29 @@ const FRAMES: usize = 450;
 /// A delay is known only this well, since the shaper lets its first few frames through at once.
 const SLACK_MS: f64 = 50.0;
 
-/// Sends a burst of every carrier in turn. Gives each frame's delay by the rate, and if it was marked.
+/// Sends every carrier in turn until `FRAMES` wait. Gives each frame's delay by the rate, and if it
+/// was marked.
 fn burst(settings: &str) -> Vec<(f64, bool)> {
     let link = Link::new(&format!("{settings}\n{}", Carrier::CLASSES));
-    let carriers = Carrier::ALL.iter().cycle().take(FRAMES);
+    let frames =
+        Carrier::ALL.map(|carrier| [Ecn::Ect0, Ecn::Ce].map(|ecn| carrier.frame(ecn, FRAME_BYTES)));
     let start = Instant::now();
-    let delays: Vec<f64> = (carriers.clone().enumerate())
-        .map(|(ahead, carrier)| {
-            link.input.send(&carrier.frame(Ecn::Ect0, FRAME_BYTES));
-            ahead as f64 * FRAME_MS - start.elapsed().as_secs_f64() * 1e3
-        })
-        .collect();
-    let marks = carriers.map(|carrier| {
+    let (mut delays, mut busy_until) = (Vec::new(), 0.0_f64);
+    // The queue drains meanwhile, so a slow sender needs more frames.
+    for [unmarked, _] in frames.iter().cycle().take(4 * FRAMES) {
+        link.input.send(unmarked);
+        let now = start.elapsed().as_secs_f64() * 1e3;
+        let delay = (busy_until - now).max(0.0);
+        busy_until = now + delay + FRAME_MS;
+        delays.push(delay);
+        if delay >= FRAMES as f64 * FRAME_MS {
+            break;
+        }
+    }
+    let marks = frames.iter().cycle().map(|[unmarked, marked]| {
         let frame = link.output.recv();
-        let is_marked = frame == carrier.frame(Ecn::Ce, FRAME_BYTES);
-        assert!(is_marked || frame == carrier.frame(Ecn::Ect0, FRAME_BYTES));
-        is_marked
+        assert!(frame == *marked || frame == *unmarked);
+        frame == *marked
     });
     delays.into_iter().zip(marks).collect()
 }
