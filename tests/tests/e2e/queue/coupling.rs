@@ -166,10 +166,10 @@ fn a_live_change_keeps_counters_and_queued_packets() {
 }
 
 fn l4s_goes_first_but_cannot_starve_classic() {
-    let link = Link::new(&silent("2mbit"));
-    for number in 0..300 {
-        link.input.send(&numbered(Ecn::Ect0, number));
-        link.input.send(&numbered(Ecn::Ect1, number));
+    let link = Link::new(&silent("1mbit"));
+    let frames = [Ecn::Ect0, Ecn::Ect1].map(|ecn| numbered(ecn, 1));
+    for frame in frames.iter().cycle().take(1000) {
+        link.input.send(frame);
     }
     // Only what leaves while both queues are full shows the scheduler's weights.
     link.output.pending();
@@ -183,7 +183,7 @@ fn l4s_goes_first_but_cannot_starve_classic() {
 }
 
 fn a_full_queue_drops_and_the_counters_add_up() {
-    let link = Link::new(&format!("{}\nlimit = 20", silent("1mbit")));
+    let link = Link::new(&format!("{}\nlimit = 20", silent("250kbit")));
     (0..200).for_each(|number| link.input.send(&numbered(Ecn::Ect0, number)));
     let stats = ecnctl_tests::wait_for("the queue to empty", || {
         Some(link.node().stats("eth0")).filter(|stats| stats.count("totals.waiting") == 0)
