@@ -107,12 +107,26 @@ impl Test {
     }
 }
 
+/// Which of how many equal shares of the tests to run, as `ECNCTL_SHARE` says.
+fn share() -> (usize, usize) {
+    let Ok(text) = std::env::var("ECNCTL_SHARE") else {
+        return (1, 1);
+    };
+    text.split_once('/')
+        .and_then(|(share, shares)| share.parse().ok().zip(shares.parse().ok()))
+        .filter(|(share, shares)| (1..=*shares).contains(share))
+        .unwrap_or_else(|| panic!("ECNCTL_SHARE is {text:?}, and not like 1/2"))
+}
+
 /// The `main` of the test binary. It takes the arguments of any Rust test binary.
 pub fn main() -> ExitCode {
     let mut tests: Vec<&Test> = inventory::iter::<Test>().collect();
     tests.sort_by_key(|test| (test.runs_alone(), test.path));
+    let (share, shares) = share();
     let trials = tests
         .into_iter()
+        .skip(share - 1)
+        .step_by(shares)
         .map(|test| Trial::ignorable_test(test.name(), || test.run()));
     libtest_mimic::run(&Arguments::from_args(), trials.collect()).exit_code()
 }

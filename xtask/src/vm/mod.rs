@@ -3,7 +3,10 @@
 mod image;
 
 use std::io::{BufRead, BufReader};
+use std::panic::resume_unwind;
+use std::path::Path;
 use std::process::{Command, Stdio};
+use std::thread;
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::{Args, ValueEnum};
@@ -95,7 +98,28 @@ pub fn run(options: &Options) -> Result<()> {
             quote(&shell::workspace().display().to_string()),
             words.join(" ")
         );
-        if let Err(error) = boot(&kernel, kvm, &script, options.timeout) {
+        let initramfs = kernel.initramfs(&script)?;
+        // An emulated guest has one CPU, so two of them share the tests.
+        let guests = if kvm || options.exec.is_some() {
+            1
+        } else {
+            host_cpus().min(2)
+        };
+        let outcomes: Vec<Result<()>> = thread::scope(|scope| {
+            let running: Vec<_> = (1..=guests)
+                .map(|guest| {
+                    // The kernel puts parameters that it does not know in the environment.
+                    let share = format!("ECNCTL_SHARE={guest}/{guests}");
+                    let qemu = qemu(&kernel, kvm, options.timeout, &share);
+                    scope.spawn(|| boot(qemu, &initramfs, options.timeout))
+                })
+                .collect();
+            running
+                .into_iter()
+                .map(|guest| guest.join().unwrap_or_else(|cause| resume_unwind(cause)))
+                .collect()
+        });
+        for error in outcomes.into_iter().filter_map(Result::err) {
             failed.push(format!("Linux {}: {error:#}", kernel.release));
         }
     }
@@ -107,13 +131,18 @@ fn quote(word: &str) -> String {
     format!("'{}'", word.replace('\'', r"'\''"))
 }
 
-fn qemu(kernel: &Kernel, kvm: bool, seconds: u32) -> Command {
-    let accelerator = if kvm {
-        "kvm -cpu host"
+fn host_cpus() -> usize {
+    thread::available_parallelism().map_or(1, |cpus| cpus.get())
+}
+
+fn qemu(kernel: &Kernel, kvm: bool, seconds: u32, parameters: &str) -> Command {
+    let (accelerator, cpus) = if kvm {
+        ("kvm -cpu host", host_cpus().min(4))
     } else {
-        "tcg,thread=multi"
+        // Before QEMU 8.1, a second CPU can run stale code while the kernel patches a static key,
+        // and the guest panics with "Oops: int3".
+        ("tcg", 1)
     };
-    let cpus = std::thread::available_parallelism().map_or(1, |cpus| cpus.get().min(4));
     let mut qemu = shell::command(&format!(
         "timeout --foreground {seconds} qemu-system-x86_64 -accel {accelerator} -smp {cpus} -m 3G \
          -nodefaults -nic none -display none -serial stdio -no-reboot"
@@ -122,7 +151,7 @@ fn qemu(kernel: &Kernel, kvm: bool, seconds: u32) -> Command {
     // With programs at fixed addresses, an emulator need not translate them again at each start.
     qemu.args([
         "-append",
-        "console=ttyS0 loglevel=3 panic=-1 mitigations=off norandmaps",
+        &format!("console=ttyS0 loglevel=3 panic=-1 mitigations=off norandmaps {parameters}"),
     ])
     .stdin(Stdio::null());
     qemu
@@ -131,13 +160,12 @@ fn qemu(kernel: &Kernel, kvm: bool, seconds: u32) -> Command {
 /// Inside some hypervisors /dev/kvm opens but guests hang, so only a boot tells.
 /// With no root file system, a kernel that runs panics within a second or two, which ends QEMU.
 fn kvm_works(kernel: &Kernel) -> bool {
-    shell::ask(&mut qemu(kernel, true, 5))
+    shell::ask(&mut qemu(kernel, true, 5, ""))
         .is_some_and(|console| console.contains("Unable to mount root"))
 }
 
-fn boot(kernel: &Kernel, kvm: bool, script: &str, seconds: u32) -> Result<()> {
-    let mut qemu = qemu(kernel, kvm, seconds);
-    qemu.arg("-initrd").arg(kernel.initramfs(script)?);
+fn boot(mut qemu: Command, initramfs: &Path, seconds: u32) -> Result<()> {
+    qemu.arg("-initrd").arg(initramfs);
     qemu.args([
         "-virtfs",
         "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap",
