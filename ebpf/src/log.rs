@@ -9,7 +9,8 @@ use ecnctl_common::event::{Event, EventKind, LOG_BURST, Record};
 use ecnctl_common::frame::{Frame, Payload};
 use ecnctl_common::tables::Tables;
 
-use crate::skb::{Skb, now_ns};
+use crate::helper::now_ns;
+use crate::skb::Skb;
 use crate::{atomic, maps};
 
 /// More than one record takes.

@@ -6,6 +6,8 @@
 #![allow(internal_features)]
 
 #[macro_use]
+mod helper;
+#[macro_use]
 mod subprogram;
 
 mod atomic;

@@ -1,9 +1,8 @@
-//! The packet, and the kernel's helpers, behind safe functions.
+//! The packet, behind safe functions.
 
 use core::mem::MaybeUninit;
 
 use aya_ebpf::bindings::{__sk_buff, BPF_F_INGRESS, BPF_F_RECOMPUTE_CSUM};
-use aya_ebpf::helpers::generated as helpers;
 use aya_ebpf::programs::TcContext;
 use ecnctl_common::carry::Carry;
 use ecnctl_common::frame::{Bytes, ETHERNET_LEN, Frame, MAX_HEADERS_LEN, VID_MASK, ethertype};
@@ -54,13 +53,6 @@ macro_rules! fields {
             }
         )?
     )*};
-}
-
-macro_rules! helper {
-    ($name:ident($($argument:expr),*)) => {
-        // SAFETY: see `Skb`.
-        unsafe { helpers::$name($($argument),*) }
-    };
 }
 
 #[inline(always)]
@@ -429,28 +421,4 @@ fn load<T: Copy>(bytes: &[u8]) -> T {
     // SAFETY: the verifier checks the bounds, and refuses the program on a machine that cannot read
     // packets at any alignment.
     unsafe { bytes.as_ptr().cast::<T>().read_volatile() }
-}
-
-/// Adds whole 32-bit words to an Internet checksum's sum, which is in the packet's byte order.
-#[inline(always)]
-pub fn sum<const N: usize>(bytes: &[u8; N], start: u16) -> u16 {
-    let (none, words) = (core::ptr::null_mut(), bytes.as_ptr().cast_mut().cast());
-    let sum = helper!(bpf_csum_diff(none, 0, words, N as u32, start.into())) as u32;
-    (sum.wrapping_add(sum.rotate_left(16)) >> 16) as u16
-}
-
-#[inline(always)]
-pub fn now_ns() -> u64 {
-    helper!(bpf_ktime_get_ns())
-}
-
-/// As of the last timer tick, and much cheaper.
-#[inline(always)]
-pub fn coarse_now_ns() -> u64 {
-    helper!(bpf_ktime_get_coarse_ns())
-}
-
-#[inline(always)]
-pub fn random() -> u32 {
-    helper!(bpf_get_prandom_u32())
 }

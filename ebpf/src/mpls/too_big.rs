@@ -7,9 +7,10 @@ use ecnctl_common::counters::{Counters, Note};
 use ecnctl_common::frame::{Bytes, ETHERNET_LEN, ethertype};
 use ecnctl_common::reason::Reason;
 
+use crate::helper::now_ns;
 use crate::maps::{self, note};
-use crate::skb::{Edited, Skb, now_ns};
-use crate::{atomic, skb};
+use crate::skb::{Edited, Skb};
+use crate::{atomic, helper};
 
 /// The most that the kernel sums in one call. An ICMPv4 error must stay within 576 bytes.
 const QUOTE_LEN: usize = 512;
@@ -59,11 +60,11 @@ subprogram! {
         head[..10].copy_from_slice(&[0x45, 0, high, low, 0, 0, 0x40, 0, TTL, ICMP]);
         head[12..16].copy_from_slice(&ip[16..]);
         head[16..20].copy_from_slice(&ip[12..16]);
-        [head[10], head[11]] = (!skb::sum(&head, 0)).to_ne_bytes();
+        [head[10], head[11]] = (!helper::sum(&head, 0)).to_ne_bytes();
         // Destination Unreachable, Fragmentation Needed.
         [head[20], head[21]] = [3, 4];
         [head[26], head[27]] = (mtu as u16).to_be_bytes();
-        [head[22], head[23]] = (!skb::sum(&head, summed(quote_sum)?)).to_ne_bytes();
+        [head[22], head[23]] = (!helper::sum(&head, summed(quote_sum)?)).to_ne_bytes();
         send_back(skb, &head, ethertype::IPV4)
     }
 }
@@ -80,7 +81,7 @@ subprogram! {
         if matches!(ip[8], 0 | 0xff) || (protocol == ICMPV6 && ip[40] < FIRST_INFORMATIONAL_TYPE) {
             return Err(Reason::TooBig);
         }
-        let header_sum = skb::sum(ip.first_chunk::<40>().ok_or(Reason::Truncated)?, 0);
+        let header_sum = helper::sum(ip.first_chunk::<40>().ok_or(Reason::Truncated)?, 0);
         let quote_sum = summed(cut_to_quote(skb, protocol, 40, header_sum))?;
 
         // Until it has been summed, the header holds only what the pseudo-header does.
@@ -93,7 +94,7 @@ subprogram! {
         }
         head[40] = PACKET_TOO_BIG;
         head[44..].copy_from_slice(&mtu.to_be_bytes());
-        [head[42], head[43]] = (!skb::sum(&head, quote_sum)).to_ne_bytes();
+        [head[42], head[43]] = (!helper::sum(&head, quote_sum)).to_ne_bytes();
         [head[0], head[6], head[7]] = [0x60, ICMPV6, TTL];
         send_back(skb, &head, ethertype::IPV6)
     }
@@ -122,7 +123,7 @@ subprogram! {
 #[inline(always)]
 fn sum_quote(skb: Skb, start: u16) -> Result<u16, Reason> {
     let quote = skb.view::<QUOTE_LEN>(ETHERNET_LEN);
-    Ok(skb::sum(quote.ok_or(Reason::Truncated)?, start))
+    Ok(helper::sum(quote.ok_or(Reason::Truncated)?, start))
 }
 
 /// A device may still be due to fill in the quoted TCP or UDP checksum, which would spoil ICMP's,

@@ -16,8 +16,9 @@ use ecnctl_common::state::feature;
 use ecnctl_common::tables::{Port, Tables};
 use ecnctl_common::traffic;
 
+use crate::helper::random;
 use crate::maps::{self, enabled};
-use crate::skb::{Skb, random};
+use crate::skb::Skb;
 use crate::{log, mark};
 
 /// PCN traffic waits in the Classic queue, and only its meters mark it.

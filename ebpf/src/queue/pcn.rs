@@ -6,8 +6,9 @@ use ecnctl_common::pcn::{self, EXCESS_MARKED};
 use ecnctl_common::tables::{Port, Tables};
 use ecnctl_common::traffic::pcn_state;
 
+use crate::helper::now_ns;
 use crate::maps::{self, note};
-use crate::skb::{Edited, Skb, now_ns};
+use crate::skb::{Edited, Skb};
 use crate::{atomic, mark};
 
 subprogram! {

@@ -20,8 +20,9 @@ use ecnctl_common::tables::{Port, Tables};
 use ecnctl_common::traffic;
 
 use super::{Sample, Trial, count_forwarded, draw_lot, is_pcn, pick, update_probability};
+use crate::helper::now_ns;
 use crate::maps::{self, Attached, note};
-use crate::skb::{Skb, now_ns};
+use crate::skb::Skb;
 
 /// A filter with an action answers with one of these.
 const MATCH: i32 = -1;

@@ -12,7 +12,8 @@ use ecnctl_common::tables::{Port, Tables};
 use ecnctl_common::traffic;
 
 use super::{Sample, Trial, count_forwarded, draw_lot, is_pcn, pick, update_probability};
-use crate::skb::{Skb, coarse_now_ns, now_ns};
+use crate::helper::{coarse_now_ns, now_ns};
+use crate::skb::Skb;
 use crate::{atomic, maps};
 
 /// Returns whether the packet survives.

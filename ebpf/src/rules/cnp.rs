@@ -21,8 +21,9 @@ use ecnctl_common::trill::rfc9600;
 
 use super::maps::{self, ECN_QP_CONFIG, ECN_QP_FLOWS, Scratch, count, entry};
 use super::{meter, packet};
+use crate::helper::now_ns;
 use crate::maps::value;
-use crate::skb::{Edited, Skb, now_ns};
+use crate::skb::{Edited, Skb};
 
 const NO_QUEUE_PAIR: u32 = u32::MAX;
 const NOT_ROCE: u32 = u32::MAX - 1;

@@ -5,8 +5,9 @@ use ecnctl_common::rules::roce::{Bth, FlowKey, Request};
 use ecnctl_common::rules::state::Effect;
 
 use super::maps::{ECN_QP_FLOWS, ECN_QP_REQUESTS, count, entry, scratch};
+use crate::helper::coarse_now_ns;
 use crate::maps::value;
-use crate::skb::{Skb, coarse_now_ns};
+use crate::skb::Skb;
 
 subprogram! {
     /// Sees every RoCE packet, whether or not a rule matches it: a request that went unnoticed

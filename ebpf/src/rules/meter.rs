@@ -7,7 +7,8 @@ use ecnctl_common::rules::state::Bucket;
 
 use super::maps::{ECN_RULE_METERS, entry};
 use crate::atomic;
-use crate::skb::{Edited, Skb, now_ns, random};
+use crate::helper::{now_ns, random};
+use crate::skb::{Edited, Skb};
 
 subprogram! {
     #[feature = RULES]

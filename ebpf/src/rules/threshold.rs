@@ -11,9 +11,10 @@ use ecnctl_common::tables::{Port, Tables};
 use ecnctl_common::traffic::payload_ecn;
 
 use super::{cnp, maps, mark};
+use crate::helper::{now_ns, random};
 use crate::maps::queue_state;
 use crate::mark::set_payload_ecn;
-use crate::skb::{Edited, Skb, now_ns, random};
+use crate::skb::{Edited, Skb};
 
 subprogram! {
     #[feature = RULES]

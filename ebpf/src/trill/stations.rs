@@ -5,8 +5,8 @@ use ecnctl_common::mac::Mac;
 use ecnctl_common::state::{Station, StationKey};
 use ecnctl_common::tables::{Port, Route, Tables};
 
+use crate::helper::coarse_now_ns;
 use crate::maps::{self, ECN_STATIONS};
-use crate::skb::coarse_now_ns;
 
 /// Looks stations up, and learns them, in one VLAN.
 pub struct Stations {
