@@ -8,7 +8,7 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 use std::thread;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Error, Result, bail, ensure};
 use clap::{Args, ValueEnum};
 
 use crate::check::END_TO_END;
@@ -105,21 +105,7 @@ pub fn run(options: &Options) -> Result<()> {
         } else {
             host_cpus().min(2)
         };
-        let outcomes: Vec<Result<()>> = thread::scope(|scope| {
-            let running: Vec<_> = (1..=guests)
-                .map(|guest| {
-                    // The kernel puts parameters that it does not know in the environment.
-                    let share = format!("ECNCTL_SHARE={guest}/{guests}");
-                    let qemu = qemu(&kernel, kvm, options.timeout, &share);
-                    scope.spawn(|| boot(qemu, &initramfs, options.timeout))
-                })
-                .collect();
-            running
-                .into_iter()
-                .map(|guest| guest.join().unwrap_or_else(|cause| resume_unwind(cause)))
-                .collect()
-        });
-        for error in outcomes.into_iter().filter_map(Result::err) {
+        for error in boot_together(guests, &kernel, kvm, &initramfs, options.timeout) {
             failed.push(format!("Linux {}: {error:#}", kernel.release));
         }
     }
@@ -162,6 +148,34 @@ fn qemu(kernel: &Kernel, kvm: bool, seconds: u32, parameters: &str) -> Command {
 fn kvm_works(kernel: &Kernel) -> bool {
     shell::ask(&mut qemu(kernel, true, 5, ""))
         .is_some_and(|console| console.contains("Unable to mount root"))
+}
+
+/// Runs `count` guests at once, each with its share of the tests. Gives their failures.
+fn boot_together(
+    count: usize,
+    kernel: &Kernel,
+    kvm: bool,
+    initramfs: &Path,
+    seconds: u32,
+) -> Vec<Error> {
+    thread::scope(|scope| {
+        let start = |share| {
+            // The kernel puts parameters that it does not know in the environment.
+            let qemu = qemu(
+                kernel,
+                kvm,
+                seconds,
+                &format!("ECNCTL_SHARE={share}/{count}"),
+            );
+            scope.spawn(move || boot(qemu, initramfs, seconds))
+        };
+        let guests: Vec<_> = (1..=count).map(start).collect();
+        guests
+            .into_iter()
+            .map(|guest| guest.join().unwrap_or_else(|cause| resume_unwind(cause)))
+            .filter_map(Result::err)
+            .collect()
+    })
 }
 
 fn boot(mut qemu: Command, initramfs: &Path, seconds: u32) -> Result<()> {
