@@ -10,7 +10,7 @@ use ecnctl_common::rules::image::{Action, Policy};
 use ecnctl_common::rules::state::Effect;
 use ecnctl_common::tables::Tables;
 
-use super::maps::{self, ECN_RULE_HITS, Scratch, entry};
+use super::maps::{self, Scratch};
 use super::search::search_rules;
 use super::{cnp, learn, mark, meter, packet, redirect};
 use crate::log;
@@ -96,7 +96,7 @@ subprogram! {
     #[feature = RULES]
     pub fn add_to_plan(skb: Skb, action: &Action, policy: &Policy, scratch: &mut Scratch) -> u32 {
         let outcome = take_actions(skb, action, policy, scratch);
-        if let Some(hits) = entry!(ECN_RULE_HITS, &{ action.id }) {
+        if let Some(hits) = maps::hits(action.id) {
             let packets = skb.packets();
             hits.packets += packets;
             hits.bytes += scratch.key.wire_len(packets as u32, skb.len());

@@ -23,13 +23,13 @@ type Pages = btf_maps::Array<Untyped<Page>, 1, { BPF_F_INNER_MAP as usize }>;
 #[btf_map]
 static ECN_RULES: btf_maps::ArrayOfMaps<Pages, 1> = btf_maps::ArrayOfMaps::new();
 
-/// An entry is made at a rule's first match, so rules that match nothing take no memory here.
+/// The loader makes each rule's entry, here and among the meters, before the rule is in force.
 #[map]
-pub static ECN_RULE_HITS: PerCpuHashMap<u32, Hits> =
+static ECN_RULE_HITS: PerCpuHashMap<u32, Hits> =
     PerCpuHashMap::with_max_entries(MAX_RULE_IDS as u32, BPF_F_NO_PREALLOC);
 
 #[map]
-pub static ECN_RULE_METERS: HashMap<u32, Meter> =
+static ECN_RULE_METERS: HashMap<u32, Meter> =
     HashMap::with_max_entries(MAX_RULE_IDS as u32, BPF_F_NO_PREALLOC);
 
 #[map]
@@ -114,6 +114,16 @@ pub fn header() -> Option<&'static Header> {
 #[inline(always)]
 pub fn scratch() -> Option<&'static mut Scratch> {
     value(ECN_RULE_WORK.get_ptr_mut(0))
+}
+
+#[inline(always)]
+pub fn hits(rule: u32) -> Option<&'static mut Hits> {
+    value(ECN_RULE_HITS.get_ptr_mut(&rule))
+}
+
+#[inline(always)]
+pub fn meter(rule: u32) -> Option<&'static mut Meter> {
+    value(ECN_RULE_METERS.get_ptr_mut(&rule))
 }
 
 #[inline(always)]

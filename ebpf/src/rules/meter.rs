@@ -5,7 +5,7 @@ use ecnctl_common::rules::image::{Action, Policy};
 use ecnctl_common::rules::key::Key;
 use ecnctl_common::rules::state::Bucket;
 
-use super::maps::{ECN_RULE_METERS, entry};
+use super::maps;
 use crate::atomic;
 use crate::helper::{now_ns, random};
 use crate::skb::{Edited, Skb};
@@ -13,8 +13,7 @@ use crate::skb::{Edited, Skb};
 subprogram! {
     #[feature = RULES]
     pub fn limit_rate(skb: Skb, action: &Action, key: &Key) -> Edited {
-        // Without memory for a meter, the limit is kept the only way left.
-        let meter = entry!(ECN_RULE_METERS, &{ action.id }).ok_or(Reason::RuleRateLimit)?;
+        let meter = maps::meter(action.id).ok_or(Reason::RuleRateLimit)?;
         let (now, packets) = (now_ns(), skb.packets());
         if !meter.bytes.admits(now) || !meter.packets.admits(now) {
             return Err(Reason::RuleRateLimit);
@@ -44,7 +43,7 @@ pub fn spend(bucket: &mut Bucket, now_ns: u64, amount: u64, per_second: u64) {
 subprogram! {
     #[feature = RULES]
     pub fn rate_threshold_fires(skb: Skb, action: &Action, policy: &Policy, key: &Key) -> u32 {
-        let Some(meter) = entry!(ECN_RULE_METERS, &{ action.id }) else { return 0 };
+        let Some(meter) = maps::meter(action.id) else { return 0 };
         atomic::add(&mut meter.rate.bytes, key.wire_len(skb.packets() as u32, skb.len()));
         action.threshold.fires(meter.rate.kbit(now_ns()), policy.threshold_scale, random()).into()
     }

@@ -7,10 +7,12 @@ use std::net::IpAddr;
 use aya_obj::generated::BPF_F_INNER_MAP;
 use ecnctl_common::rules::image::{Header, Page};
 use ecnctl_common::rules::roce::FlowKey;
+use ecnctl_common::rules::state::{Hits, Meter};
 use ecnctl_flowspec::compile::{Entry, compile};
 use ecnctl_flowspec::{Family, Origin, QueuePair, SourcedRule};
 
 use super::RuleSet;
+use super::entries::Entries;
 use crate::error::{Doing, Result};
 use crate::kernel::map::Map;
 use crate::state::{self, Kind, State};
@@ -45,6 +47,15 @@ pub fn install(state: &State, running: &RuleSet, mut wanted: RuleSet) -> Result<
         .try_for_each(|(number, page)| image.set(&number, page))
         .doing("write the rules")?;
 
+    let both: HashSet<u32> = running
+        .ids_in_force()
+        .chain(wanted.ids_in_force())
+        .collect();
+    let mut hits = Entries::<Hits>::provide(state.map(state::RULE_HITS)?, &both)
+        .doing("make the rules' counters")?;
+    let mut meters = Entries::<Meter>::provide(state.map(state::RULE_METERS)?, &both)
+        .doing("make the rules' meters")?;
+
     let pair_map = state.map(state::QUEUE_PAIRS)?;
     // A run that was killed may have left its own.
     set_queue_pairs(
@@ -62,16 +73,19 @@ pub fn install(state: &State, running: &RuleSet, mut wanted: RuleSet) -> Result<
         .copied()
         .zip(old_rules.iter().map(|old| &old.rule.actions))
         .collect();
-    let unaltered = entries.iter().filter(|entry| {
-        old_actions
-            .get(&entry.id)
-            .is_none_or(|&old| *old == entry.rule.rule.actions)
-    });
-    keep_ids(
-        state.map(state::RULE_METERS)?,
-        unaltered.map(|entry| entry.id),
-    )?;
-    keep_ids(state.map(state::RULE_HITS)?, wanted.ids.iter().copied())?;
+    entries
+        .iter()
+        .filter(|entry| {
+            old_actions
+                .get(&entry.id)
+                .is_some_and(|&old| *old != entry.rule.rule.actions)
+        })
+        .try_for_each(|entry| meters.reset(entry.id))
+        .doing("reset the altered rules' meters")?;
+    let ids = wanted.ids.iter().copied().collect();
+    hits.retain(&ids)
+        .and_then(|()| meters.retain(&ids))
+        .doing("remove old rules' counters")?;
     Ok(wanted)
 }
 
@@ -115,15 +129,6 @@ fn running_header(outer: &Map) -> io::Result<Option<Header>> {
         .flatten();
     let first = image.map_or(Ok(None), |image| image.get_all::<_, Page>(&0_u32))?;
     Ok(first.map(|first| *first[0].header()))
-}
-
-fn keep_ids(map: &Map, ids: impl Iterator<Item = u32>) -> Result<()> {
-    let ids: HashSet<u32> = ids.collect();
-    let keys = map.keys::<u32>().doing("list the rules' counters")?;
-    keys.iter()
-        .filter(|id| !ids.contains(id))
-        .try_for_each(|id| map.remove(id))
-        .doing("remove old rules' counters")
 }
 
 /// Writes `wanted`, and removes all else but `spared`.

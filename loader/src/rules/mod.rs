@@ -1,6 +1,7 @@
 //! FlowSpec rules in the kernel. They are replaced apart from the rest of the configuration, so
 //! that a change to one does not rebuild the other.
 
+mod entries;
 mod install;
 mod list;
 mod record;

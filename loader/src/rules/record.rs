@@ -73,6 +73,14 @@ impl PeerRule {
 }
 
 impl RuleSet {
+    /// The ids of the rules that have no obstacle.
+    pub fn ids_in_force(&self) -> impl Iterator<Item = u32> {
+        (0..)
+            .zip(&self.ids)
+            .filter(|(index, _)| !self.obstacles.contains_key(index))
+            .map(|(_, &id)| id)
+    }
+
     pub fn new(local: Vec<RuleConfig>, peers: Vec<PeerRule>, settings: Settings) -> Self {
         Self {
             local,
