@@ -8,7 +8,7 @@ use ecnctl_loader::{Node, Status};
 use crate::failure::Failure;
 use crate::figures;
 use crate::output::Output;
-use crate::serve::ServeStatus;
+use ecnctl_daemon::ServeStatus;
 
 #[derive(clap::Args)]
 pub struct Args {

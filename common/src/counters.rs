@@ -13,7 +13,7 @@ use crate::reason::Reason;
 
 /// Room for reasons to come, so that adding one does not change the layout.
 const REASON_ROOM: usize = 48;
-const _: () = assert!(Reason::COUNT <= REASON_ROOM && Note::COUNT <= 24);
+const _: () = assert!(Reason::COUNT <= REASON_ROOM && Counter::COUNT <= 24);
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
@@ -28,8 +28,8 @@ pub struct Counters {
     pub trill_egress: [u64; 16],
     /// By [`MplsRow`].
     pub mpls: [u64; MplsRow::COUNT],
-    /// By [`Note`].
-    pub notes: [u64; 24],
+    /// By [`Counter`].
+    pub named: [u64; 24],
 }
 
 impl Counters {
@@ -90,7 +90,7 @@ pub struct QueueCounters {
 
 named_enum! {
     /// Things worth counting that are neither a codepoint, a table's cell nor a drop.
-    pub enum Note {
+    pub enum Counter {
         TrillEncapsulated = "trill-encapsulated",
         TrillTransit = "trill-transit",
         TrillDecapsulated = "trill-decapsulated",
@@ -118,6 +118,9 @@ named_enum! {
         MplsTooBigAnswered = "mpls-too-big-answered",
     }
 }
+
+#[doc(hidden)]
+pub use Counter as Note;
 
 /// The outermost header's congestion state, as an index into [`HookCounters::codepoints`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -6,10 +6,10 @@
 
 #[macro_use]
 mod named;
+mod renamed;
 
 pub mod aqm;
 pub mod bounds;
-pub mod carry;
 pub mod counters;
 pub mod ecn;
 pub mod event;
@@ -24,5 +24,9 @@ pub mod reason;
 pub mod rules;
 pub mod state;
 pub mod tables;
+pub mod tc_index;
 pub mod traffic;
 pub mod trill;
+
+#[doc(hidden)]
+pub use renamed::carry;

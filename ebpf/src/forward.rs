@@ -5,7 +5,7 @@ use ecnctl_common::reason::Reason;
 use ecnctl_common::tables::Port;
 
 use crate::skb::{Edited, Skb};
-use crate::verdict::{Fate, Verdict};
+use crate::verdict::{TcAction, Verdict};
 
 /// How many of a packet's bytes will not be in its longest frame. Take it before any edit.
 #[derive(Clone, Copy)]
@@ -54,5 +54,5 @@ pub fn check_fits(skb: Skb, port: &Port, surplus: GsoSurplus) -> Edited {
 pub fn send(skb: Skb, port: &Port, surplus: GsoSurplus) -> Verdict {
     check_fits(skb, port, surplus)?;
     skb.redirect(port.ifindex);
-    Ok(Fate::Redirected)
+    Ok(TcAction::Redirected)
 }

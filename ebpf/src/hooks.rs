@@ -2,22 +2,22 @@
 
 use aya_ebpf::bindings::TC_ACT_SHOT;
 use ecnctl_common::bounds;
-use ecnctl_common::carry::Carry;
 use ecnctl_common::counters::{Codepoint, Counters};
 use ecnctl_common::frame::Frame;
 use ecnctl_common::state::feature;
 use ecnctl_common::tables::{Port, Tables};
+use ecnctl_common::tc_index::TcIndex;
 
 use crate::maps::{self, Attached, enabled};
 use crate::rules::{self, Hook};
 use crate::skb::Skb;
-use crate::verdict::{CONTINUE, Fate, Verdict, conclude};
+use crate::verdict::{CONTINUE, TcAction, Verdict, conclude};
 use crate::{mpls, queue, trill};
 
-/// The features that use [`Carry`]. Without them `tc_index` is left alone.
-const CARRYING: u32 = feature::MPLS | feature::RULES;
+/// The features that use [`TcIndex`]. Without them `tc_index` is left alone.
+const USING_TC_INDEX: u32 = feature::MPLS | feature::RULES;
 /// The features that have work in [`prepare`].
-const PREPARING: u32 = CARRYING | feature::PCN;
+const PREPARING: u32 = USING_TC_INDEX | feature::PCN;
 
 #[inline(always)]
 pub fn ingress(skb: Skb) -> i32 {
@@ -31,7 +31,7 @@ pub fn ingress(skb: Skb) -> i32 {
     };
     let mut frame = Frame::default();
     skb.describe_quickly(&mut frame);
-    let is_cnp = enabled(feature::RULES) && skb.carry() == Carry::CNP_COPY;
+    let is_cnp = enabled(feature::RULES) && skb.tc_index() == TcIndex::CNP_COPY;
     if is_cnp && rules::finish_cnp(skb, &mut frame, Hook::Ingress, port).is_err() {
         return TC_ACT_SHOT;
     }
@@ -42,9 +42,9 @@ pub fn ingress(skb: Skb) -> i32 {
         Codepoint::of(&frame).0,
         packets,
     );
-    if enabled(CARRYING) && !is_cnp {
+    if enabled(USING_TC_INDEX) && !is_cnp {
         // Over a veth it may come from another node.
-        skb.set_carry(Carry::default());
+        skb.set_tc_index(TcIndex::default());
     }
     let verdict = receive(skb, &mut frame, port, tables, counters);
     conclude(verdict, &mut counters.ingress, packets)
@@ -59,9 +59,9 @@ fn receive(
     counters: &mut Counters,
 ) -> Verdict {
     if enabled(feature::RULES)
-        && rules::judge(skb, frame, Hook::Ingress, tables, counters)? != Fate::Passed
+        && rules::classify(skb, frame, Hook::Ingress, tables, counters)? != TcAction::Passed
     {
-        return Ok(Fate::Redirected);
+        return Ok(TcAction::Redirected);
     }
     if enabled(feature::TRILL) {
         if port.role == Port::ACCESS {
@@ -72,14 +72,14 @@ fn receive(
         }
     }
     if enabled(feature::MPLS) {
-        let fate = mpls::receive_mpls(skb, frame, port, tables, counters)?;
-        if enabled(feature::RULES) && fate == Fate::Passed {
+        let action = mpls::receive_mpls(skb, frame, port, tables, counters)?;
+        if enabled(feature::RULES) && action == TcAction::Passed {
             // A pop may have exposed an IP header.
-            return rules::judge(skb, frame, Hook::Ingress, tables, counters);
+            return rules::classify(skb, frame, Hook::Ingress, tables, counters);
         }
-        return Ok(fate);
+        return Ok(action);
     }
-    Ok(Fate::Passed)
+    Ok(TcAction::Passed)
 }
 
 #[inline(always)]
@@ -101,7 +101,7 @@ pub fn egress(skb: Skb) -> i32 {
     if !only_joins_queue {
         skb.describe_quickly(&mut frame);
     }
-    let is_cnp = enabled(feature::RULES) && skb.carry() == Carry::CNP_COPY;
+    let is_cnp = enabled(feature::RULES) && skb.tc_index() == TcIndex::CNP_COPY;
     if is_cnp && rules::finish_cnp(skb, &mut frame, Hook::Egress, port).is_err() {
         return TC_ACT_SHOT;
     }
@@ -112,7 +112,7 @@ pub fn egress(skb: Skb) -> i32 {
     } else {
         counters.egress.arrived += packets;
         let verdict = prepare(skb, &mut frame, port, tables, counters);
-        if verdict != Ok(Fate::Passed) {
+        if verdict != Ok(TcAction::Passed) {
             return conclude(verdict, &mut counters.egress, packets);
         }
         if port.queue == Port::QUEUE_OFF {
@@ -134,8 +134,8 @@ pub fn egress(skb: Skb) -> i32 {
         Codepoint::of(&frame).0,
         packets,
     );
-    if enabled(CARRYING) {
-        skb.set_carry(Carry::default());
+    if enabled(USING_TC_INDEX) {
+        skb.set_tc_index(TcIndex::default());
     }
     CONTINUE
 }
@@ -153,8 +153,8 @@ fn prepare(
         mpls::after_kernel(skb, frame, port, tables, counters)?;
     }
     if enabled(feature::RULES) {
-        if rules::judge(skb, frame, Hook::Egress, tables, counters)? != Fate::Passed {
-            return Ok(Fate::Redirected);
+        if rules::classify(skb, frame, Hook::Egress, tables, counters)? != TcAction::Passed {
+            return Ok(TcAction::Redirected);
         }
         rules::meet_queue(skb, frame, port, tables, counters)?;
     }
@@ -164,5 +164,5 @@ fn prepare(
     if enabled(feature::PCN) && port.metered != 0 {
         queue::pcn::meter_pcn(skb, frame, port, tables, counters)?;
     }
-    Ok(Fate::Passed)
+    Ok(TcAction::Passed)
 }

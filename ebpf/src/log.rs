@@ -3,7 +3,7 @@
 use aya_ebpf::bindings::{BPF_RB_AVAIL_DATA, BPF_RB_RING_SIZE};
 use aya_ebpf::helpers::generated::bpf_ringbuf_query;
 use aya_log_ebpf::macro_support::AYA_LOGS;
-use ecnctl_common::counters::{Counters, Note};
+use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::ecn::Ecn;
 use ecnctl_common::event::{Event, EventKind, LOG_BURST, Record};
 use ecnctl_common::frame::{Frame, Payload};
@@ -36,12 +36,12 @@ pub fn about(frame: &Frame, event: Event, outer: Ecn, inner: Ecn) -> Event {
 #[inline(always)]
 pub fn log(skb: Skb, event: &Event, tables: &Tables, counters: &mut Counters) {
     if tables.log_interval_ns != 0 {
-        let note = if log_event(skb, event, tables.log_interval_ns) != 0 {
-            Note::Logged
+        let counter = if log_event(skb, event, tables.log_interval_ns) != 0 {
+            Counter::Logged
         } else {
-            Note::LogSuppressed
+            Counter::LogSuppressed
         };
-        counters.notes[note as usize] += 1;
+        counters.named[counter as usize] += 1;
     }
 }
 

@@ -5,7 +5,7 @@ use aya_ebpf::macros::{btf_map, map};
 use aya_ebpf::maps::{Array, HashMap, LpmTrie, LruHashMap, PerCpuArray};
 use aya_ebpf::{Global, btf_maps};
 use ecnctl_common::bounds;
-use ecnctl_common::counters::{Counters, Note};
+use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::queue::QueueState;
 use ecnctl_common::state::{
     MAX_STATIONS, MAX_STORE_CHUNKS, STORE_CHUNK_LEN, Station, StationKey, StoreKey,
@@ -109,6 +109,6 @@ pub fn value<T>(found: Option<*mut T>) -> Option<&'static mut T> {
 }
 
 #[inline(always)]
-pub fn note(skb: Skb, counters: &mut Counters, note: Note) {
-    bounds::add(&mut counters.notes, note as usize, skb.packets());
+pub fn count(skb: Skb, counters: &mut Counters, counter: Counter) {
+    bounds::add(&mut counters.named, counter as usize, skb.packets());
 }

@@ -1,7 +1,7 @@
 //! Writing codepoints into headers. Each function keeps the frame's description true.
 
 use ecnctl_common::aqm::Signal;
-use ecnctl_common::counters::{Counters, Note};
+use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::ecn::{Ecn, updated_checksum};
 use ecnctl_common::frame::{Frame, Payload};
 use ecnctl_common::mpls::Entry;
@@ -10,7 +10,7 @@ use ecnctl_common::trill::header::Flags;
 use ecnctl_common::trill::rfc9600;
 
 use crate::edit::forget_receive_checksum;
-use crate::maps::note;
+use crate::maps::count;
 use crate::skb::{Edited, Skb};
 
 /// For [`rewrite_ip`].
@@ -87,7 +87,7 @@ pub fn signal(
     }
     if !frame.first_word.has_flags() {
         insert_flags_word(skb, frame)?;
-        note(skb, counters, Note::TrillFlagsWordInserted);
+        count(skb, counters, Counter::TrillFlagsWordInserted);
     }
     set_flags(skb, frame, rfc9600::transit(frame.flags, signal))
 }

@@ -4,10 +4,10 @@ use core::mem::MaybeUninit;
 
 use aya_ebpf::bindings::{__sk_buff, BPF_F_INGRESS, BPF_F_RECOMPUTE_CSUM};
 use aya_ebpf::programs::TcContext;
-use ecnctl_common::carry::Carry;
 use ecnctl_common::frame::{Bytes, ETHERNET_LEN, Frame, MAX_HEADERS_LEN, VID_MASK, ethertype};
 use ecnctl_common::mac::Mac;
 use ecnctl_common::reason::Reason;
+use ecnctl_common::tc_index::TcIndex;
 
 pub type Edited = Result<(), Reason>;
 
@@ -89,7 +89,7 @@ impl Skb {
         vlan_present: vlan_present: u32;
         vlan_proto: vlan_proto: u32;
         vlan_tci: vlan_tci: u32;
-        tc_index / set_tc_index: tc_index: u32;
+        raw_tc_index / set_raw_tc_index: tc_index: u32;
         timestamp / set_timestamp: tstamp: u64;
     }
 
@@ -111,13 +111,13 @@ impl Skb {
     }
 
     #[inline(always)]
-    pub fn carry(self) -> Carry {
-        Carry(self.tc_index() as u16)
+    pub fn tc_index(self) -> TcIndex {
+        TcIndex(self.raw_tc_index() as u16)
     }
 
     #[inline(always)]
-    pub fn set_carry(self, carry: Carry) {
-        self.set_tc_index(carry.0.into());
+    pub fn set_tc_index(self, tc_index: TcIndex) {
+        self.set_raw_tc_index(tc_index.0.into());
     }
 
     /// The outermost VLAN tag, from the metadata or else the frame.

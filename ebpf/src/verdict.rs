@@ -11,27 +11,27 @@ use crate::subprogram::Returned;
 pub const CONTINUE: i32 = TC_ACT_UNSPEC;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Fate {
+pub enum TcAction {
     Passed,
     Redirected,
     /// Copies have been sent, and the original is spent.
     Copied,
 }
 
-/// A fate, or the reason for a drop.
-pub type Verdict = Result<Fate, Reason>;
+/// A action, or the reason for a drop.
+pub type Verdict = Result<TcAction, Reason>;
 
 /// Counts a verdict, and turns it into tc's.
 #[inline(always)]
 pub fn conclude(verdict: Verdict, counters: &mut HookCounters, packets: u64) -> i32 {
     match verdict {
-        Ok(Fate::Passed) => {
+        Ok(TcAction::Passed) => {
             counters.passed += packets;
             CONTINUE
         }
-        Ok(fate) => {
+        Ok(action) => {
             counters.forwarded += packets;
-            if fate == Fate::Redirected {
+            if action == TcAction::Redirected {
                 TC_ACT_REDIRECT
             } else {
                 TC_ACT_STOLEN
@@ -59,12 +59,12 @@ impl Returned for Result<(), Reason> {
 }
 
 impl Returned for Verdict {
-    const SKIPPED: Self = Ok(Fate::Passed);
+    const SKIPPED: Self = Ok(TcAction::Passed);
 
     #[inline(always)]
     fn into_raw(self) -> u32 {
         match self {
-            Ok(fate) => (fate as u32) << 8,
+            Ok(action) => (action as u32) << 8,
             Err(reason) => Fault::of(reason).code().into(),
         }
     }
@@ -73,9 +73,9 @@ impl Returned for Verdict {
     fn from_raw(raw: u32) -> Self {
         Fault::from_code(raw as u8).check()?;
         Ok(match raw >> 8 {
-            0 => Fate::Passed,
-            1 => Fate::Redirected,
-            _ => Fate::Copied,
+            0 => TcAction::Passed,
+            1 => TcAction::Redirected,
+            _ => TcAction::Copied,
         })
     }
 }

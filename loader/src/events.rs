@@ -103,7 +103,7 @@ impl Node {
         let mut event = Event {
             time: humantime::format_rfc3339_millis(time).to_string(),
             interface: self
-                .survey
+                .netns
                 .link(record.ifindex)
                 .map_or_else(|| format!("if{}", record.ifindex), |link| link.name.clone()),
             kind: kind.name().to_owned(),

@@ -10,10 +10,10 @@ mod compile;
 mod error;
 mod events;
 mod kernel;
+mod netns;
 mod node;
 mod state;
 pub mod status;
-mod survey;
 
 pub use change::{Mode, Outcome, Step, apply, change, restore};
 pub use error::Error;

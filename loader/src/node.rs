@@ -9,14 +9,14 @@ use crate::compile;
 use crate::config::Config;
 use crate::error::{Doing, Error, Result};
 use crate::kernel::{now_ns, require_privilege};
+use crate::netns::Netns;
 use crate::rules::RuleSet;
 use crate::state::{self, Binding, Installed, Kind, State};
 use crate::stats::{QdiscReading, Reading};
-use crate::survey::Survey;
 
 /// The node as it was when opened, except that counters are read when asked for.
 pub struct Node {
-    pub(crate) survey: Survey,
+    pub(crate) netns: Netns,
     pub(crate) state: State,
     pub(crate) installed: Installed,
     pub(crate) rules: RuleSet,
@@ -26,15 +26,15 @@ impl Node {
     /// Where nothing is attached, the node is empty.
     pub fn open() -> Result<Self> {
         require_privilege()?;
-        let survey = Survey::take()?;
-        let state = State::find(&survey)?;
+        let netns = Netns::dump()?;
+        let state = State::find(&netns)?;
         let mut installed = state.installed()?;
-        installed.follow_renames(&survey);
+        installed.follow_renames(&netns);
         let rules = state
             .committed(state::RULES, Kind::Rules)?
             .unwrap_or_default();
         Ok(Self {
-            survey,
+            netns,
             state,
             installed,
             rules,
@@ -65,7 +65,7 @@ impl Node {
         let names = config.interfaces.keys();
         names
             .filter_map(|name| Some(bindings.get(name)?.ifindex))
-            .filter(|&index| self.survey.link(index).is_some())
+            .filter(|&index| self.netns.link(index).is_some())
     }
 
     /// Whether a configured name now belongs to an interface that was never attached.
@@ -73,7 +73,7 @@ impl Node {
         let Installed { config, bindings } = &self.installed;
         config.interfaces.keys().any(|name| {
             let bound = bindings.get(name).map(|binding| binding.ifindex);
-            self.survey
+            self.netns
                 .named(name)
                 .is_some_and(|link| Some(link.index) != bound)
         })
@@ -88,7 +88,7 @@ impl Node {
             .iter()
             .filter(|(name, _)| only.is_none_or(|only| only == *name))
             // The counters of a deleted interface must not pass for those of a new one with its name.
-            .filter(|(_, binding)| self.survey.link(binding.ifindex).is_some());
+            .filter(|(_, binding)| self.netns.link(binding.ifindex).is_some());
         bindings
             .map(|(name, binding)| self.reading(name, binding))
             .collect()
@@ -100,7 +100,7 @@ impl Node {
             Some(name) if bindings.contains_key(name) || config.interfaces.contains_key(name) => {
                 Ok(())
             }
-            Some(name) if self.survey.named(name).is_some() => {
+            Some(name) if self.netns.named(name).is_some() => {
                 Err(Error::NotAttached(name.to_owned()))
             }
             Some(name) => Err(Error::NoSuchInterface(name.to_owned())),
@@ -122,7 +122,7 @@ impl Node {
             counters.merge(share);
         }
         let qdisc = |queue| {
-            let fifo = self.survey.qdisc(binding.ifb, fifo_major(queue));
+            let fifo = self.netns.qdisc(binding.ifb, fifo_major(queue));
             fifo.map_or_else(QdiscReading::default, |fifo| QdiscReading {
                 overflow: fifo.drops,
                 waiting: fifo.waiting,

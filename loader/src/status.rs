@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use ecnctl_common::counters::Note;
+use ecnctl_common::counters::Counter;
 use ecnctl_common::queue::Queue as Lane;
 use ecnctl_common::reason::Reason;
 use ecnctl_common::state::STATE_VERSION;
@@ -14,10 +14,10 @@ use crate::compile::{self, queue_rate};
 use crate::config::{Aqm, Hook, Interface, Queue, TrillRole};
 use crate::error::{Error, Result};
 use crate::kernel::filter::Direction;
+use crate::netns::{ifb_name, is_ours};
 use crate::node::Node;
 use crate::state::{Binding, Programs};
 use crate::stats::{DualQueueStats, Reading};
-use crate::survey::{ifb_name, is_ours};
 
 /// A queue that has sent nothing for this long is called idle.
 const IDLE_NS: u64 = 1_000_000_000;
@@ -145,7 +145,7 @@ impl Node {
         match reconcile(&mut node, &config, Absent::Skip, Mode::Check) {
             Ok(steps) => {
                 // `advice` speaks for an interface that has gone.
-                let is_gone = |name: &String| self.survey.named(name).is_none();
+                let is_gone = |name: &String| self.netns.named(name).is_none();
                 let steps = steps
                     .into_iter()
                     .filter(|step| !step.interface.as_ref().is_some_and(is_gone))
@@ -177,7 +177,7 @@ impl Node {
                 ),
             ));
         }
-        faults.extend(advice(&config, &self.survey).into_iter().map(|advice| {
+        faults.extend(advice(&config, &self.netns).into_iter().map(|advice| {
             let severity = if advice.code == "interface-missing" {
                 Severity::Problem
             } else {
@@ -197,7 +197,7 @@ impl Node {
             .installed
             .bindings
             .get(name)
-            .filter(|binding| self.survey.link(binding.ifindex).is_some());
+            .filter(|binding| self.netns.link(binding.ifindex).is_some());
         let rate = binding.and_then(|binding| queue_rate(&interface, binding));
         let mut status = InterfaceStatus {
             ifindex: binding.map(|binding| binding.ifindex),
@@ -219,7 +219,7 @@ impl Node {
             let reading = self.reading(name, binding)?;
             status.findings = self.rivals(&interface, binding)?;
             let is_up = self
-                .survey
+                .netns
                 .link(binding.ifindex)
                 .is_some_and(|link| link.is_up);
             status.findings.extend(traffic_findings(&reading, is_up));
@@ -232,7 +232,7 @@ impl Node {
     fn rivals(&self, interface: &Interface, binding: &Binding) -> Result<Vec<Finding>> {
         let mut findings = Vec::new();
         for direction in Direction::BOTH {
-            let chain = self.survey.chain(binding.ifindex, direction)?;
+            let chain = self.netns.chain(binding.ifindex, direction)?;
             let diverts = direction == Direction::Egress && interface.queue() == Queue::Shaped;
             let mut warn = |rival: String, is_ahead: bool| {
                 let (of, fix) = match (is_ahead, diverts) {
@@ -313,7 +313,7 @@ fn traffic_findings(reading: &Reading, is_up: bool) -> Vec<Finding> {
     if port.queue == Port::QUEUE_OFF {
         return findings;
     }
-    let bypassed = counters.notes[Note::QueueBypassed as usize];
+    let bypassed = counters.named[Counter::QueueBypassed as usize];
     if bypassed > 0 {
         say(
             Severity::Note,
@@ -342,8 +342,8 @@ fn traffic_findings(reading: &Reading, is_up: bool) -> Vec<Finding> {
                 + queue.dropped_non_ecn
         })
         .chain(
-            [Note::PcnThresholdMarked, Note::PcnExcessMarked]
-                .map(|note| counters.notes[note as usize]),
+            [Counter::PcnThresholdMarked, Counter::PcnExcessMarked]
+                .map(|counter| counters.named[counter as usize]),
         )
         .sum();
     let last_sent = state

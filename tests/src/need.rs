@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::process::Command;
 
-use crate::{Node, Output, emulated, judge, wire};
+use crate::{Node, Output, emulated, oracle, wire};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Need {
@@ -71,11 +71,13 @@ impl Need {
             Self::Tool(tool) => (on_path(tool), tool),
             Self::Scapy => (has_scapy(), "scapy 2.6 (`cargo xtask setup`)"),
             Self::Ansible => (
-                judge::python_path().with_file_name("ansible-lint").exists(),
+                oracle::python_path()
+                    .with_file_name("ansible-lint")
+                    .exists(),
                 "ansible-core and ansible-lint (`cargo xtask setup`)",
             ),
             Self::Captures => (
-                judge::captures_directory().is_some(),
+                oracle::captures_directory().is_some(),
                 "the public captures (ECNCTL_CAPTURES)",
             ),
         };
@@ -107,6 +109,6 @@ fn on_path(tool: &str) -> bool {
 fn has_scapy() -> bool {
     const CHECK: &str =
         "import scapy; assert tuple(map(int, scapy.VERSION.split('.')[:2])) >= (2, 6)";
-    let python = judge::python_path();
+    let python = oracle::python_path();
     python.exists() && Output::of(Command::new(python).args(["-c", CHECK])).succeeded()
 }

@@ -11,7 +11,7 @@ pub const END_TO_END: &str = "e2e";
 const FUZZ_TARGETS: &str = "flowspec/fuzz";
 
 pub fn test(args: &[String]) -> Result<()> {
-    setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Judges])?;
+    setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Oracles])?;
     let built = cargo::build(&["--bins", "--tests"])?;
     let mut results = Vec::new();
     let mut run = |name: &str, command: &mut Command| {

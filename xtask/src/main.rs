@@ -69,7 +69,7 @@ fn run(task: Task) -> Result<()> {
     match task {
         Task::Setup { build_only: true } => setup::ensure(&[Purpose::Build]),
         Task::Setup { build_only: false } => {
-            setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Judges])
+            setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Oracles])
         }
         Task::Demo { args } => demo(&args),
         Task::Bench { args } => bench(&args),

@@ -14,7 +14,7 @@ pub enum Purpose {
     /// Making namespaces and links.
     Lab,
     /// The independent tools that tests compare ecnctl with.
-    Judges,
+    Oracles,
     Bench,
     Vm,
     Package,
@@ -24,11 +24,11 @@ pub enum Purpose {
 const PROGRAMS: &[(Purpose, &str, &str)] = &[
     (Purpose::Lab, "tc", "iproute2"),
     (Purpose::Lab, "ethtool", "ethtool"),
-    (Purpose::Judges, "tshark", "tshark"),
-    (Purpose::Judges, "nft", "nftables"),
-    (Purpose::Judges, "strace", "strace"),
+    (Purpose::Oracles, "tshark", "tshark"),
+    (Purpose::Oracles, "nft", "nftables"),
+    (Purpose::Oracles, "strace", "strace"),
     // The program without the service, which is in the package `exabgp`.
-    (Purpose::Judges, "exabgp", "python3-exabgp"),
+    (Purpose::Oracles, "exabgp", "python3-exabgp"),
     (Purpose::Bench, "nft", "nftables"),
     (Purpose::Vm, "qemu-system-x86_64", "qemu-system-x86"),
     (Purpose::Vm, "modprobe", "kmod"),
@@ -213,7 +213,7 @@ fn plan(purposes: &[Purpose]) -> Vec<Step> {
             steps.push(Step::BpfLinker);
         }
     }
-    if wanted(Purpose::Judges) {
+    if wanted(Purpose::Oracles) {
         for (_, package, libraries) in DAEMONS
             .iter()
             .filter(|(program, ..)| find(program).is_none())

@@ -37,7 +37,7 @@ impl Duties {
 
 pub fn check(config: &Config, name: &str) -> Vec<Check> {
     match active_features(name) {
-        Ok(features) => judge(name, Duties::of(config, name), &features),
+        Ok(features) => check_features(name, Duties::of(config, name), &features),
         Err(error) => vec![Check::skipped(
             "offloads",
             format!("cannot be read: {error}"),
@@ -45,7 +45,7 @@ pub fn check(config: &Config, name: &str) -> Vec<Check> {
     }
 }
 
-fn judge(name: &str, duties: Duties, features: &BTreeSet<String>) -> Vec<Check> {
+fn check_features(name: &str, duties: Duties, features: &BTreeSet<String>) -> Vec<Check> {
     let has = |feature| features.contains(feature);
     let parses_for_checksum =
         (has("tx-checksum-ipv4") || has("tx-checksum-ipv6")) && !has("tx-checksum-ip-generic");
@@ -161,7 +161,7 @@ mod tests {
 
     fn fixes(duties: Duties, features: &[&str]) -> Vec<String> {
         let features = features.iter().map(|&feature| feature.to_owned()).collect();
-        judge("eth1", duties, &features)
+        check_features("eth1", duties, &features)
             .into_iter()
             .filter_map(|check| check.fix)
             .collect()

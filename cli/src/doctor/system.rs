@@ -12,12 +12,12 @@ const OLDEST_KERNEL: (u32, u32) = (6, 1);
 
 pub fn kernel() -> Check {
     match nix::sys::utsname::uname() {
-        Ok(system) => judge_release(&system.release().to_string_lossy()),
+        Ok(system) => check_release(&system.release().to_string_lossy()),
         Err(error) => Check::skipped("kernel", format!("cannot be read: {error}")),
     }
 }
 
-fn judge_release(release: &str) -> Check {
+fn check_release(release: &str) -> Check {
     let mut numbers = release
         .split(|c: char| !c.is_ascii_digit())
         .map(|number| number.parse().unwrap_or(0));
@@ -112,7 +112,7 @@ mod tests {
             "10.0",
         ];
         assert_eq!(
-            releases.map(|release| judge_release(release).is_ok()),
+            releases.map(|release| check_release(release).is_ok()),
             [false, false, true, true, true]
         );
     }

@@ -4,16 +4,16 @@
 //! What the kernel did is read off the packet, by comparing the stack that leaves with the one that
 //! arrived. No route is copied, so none can go stale.
 
-use ecnctl_common::carry::Carry;
-use ecnctl_common::counters::{Counters, Note};
+use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::frame::{Bytes, Frame, MAX_STACK_DEPTH, Payload};
 use ecnctl_common::mpls::Entry;
 use ecnctl_common::mpls::classes::Classes;
 use ecnctl_common::reason::Reason;
 use ecnctl_common::tables::Tables;
+use ecnctl_common::tc_index::TcIndex;
 
 use super::fold;
-use crate::maps::note;
+use crate::maps::count;
 use crate::mark;
 use crate::skb::{Edited, Skb};
 
@@ -27,7 +27,7 @@ fn payload_len(skb: Skb, frame: &Frame) -> u32 {
 #[inline(always)]
 pub fn remember(skb: Skb, frame: &Frame) {
     if frame.payload == Payload::Mpls {
-        skb.set_carry(Carry::of_stack(
+        skb.set_tc_index(TcIndex::of_stack(
             frame.top.class(),
             frame.depth,
             payload_len(skb, frame),
@@ -38,11 +38,11 @@ pub fn remember(skb: Skb, frame: &Frame) {
 subprogram! {
     #[feature = MPLS]
     pub fn restore_marks(skb: Skb, frame: &mut Frame, tables: &Tables, counters: &mut Counters) -> Edited {
-        let carry = skb.carry();
-        if frame.payload == Payload::Other || carry.is_own_lsp() {
+        let tc_index = skb.tc_index();
+        if frame.payload == Payload::Other || tc_index.is_own_lsp() {
             return Ok(());
         }
-        let Some((class, depth)) = carry.stack(payload_len(skb, frame)) else {
+        let Some((class, depth)) = tc_index.stack(payload_len(skb, frame)) else {
             return if frame.has_ip() { Ok(()) } else { after_kernel_push(skb, frame, tables, counters) };
         };
         let classes = &tables.marking.classes;
@@ -50,7 +50,7 @@ subprogram! {
         if frame.depth >= depth {
             // The kernel's zero must not turn a class without ECN into one with it.
             if frame.top.class() == 0 && (is_configured || classes.get(0).is_configured()) {
-                note(skb, counters, Note::KernelSwap);
+                count(skb, counters, Counter::KernelSwap);
                 return set_classes(skb, frame, frame.depth - depth + 1, class);
             }
             return Ok(());
@@ -58,7 +58,7 @@ subprogram! {
         if !is_configured {
             return Ok(());
         }
-        note(skb, counters, Note::KernelPop);
+        count(skb, counters, Counter::KernelPop);
         // The popped label's value is gone, and is logged as zero.
         let outer = Entry(0).with_class(class);
         if frame.has_ip() {
@@ -89,7 +89,7 @@ subprogram! {
         if len != payload_len(skb, frame) && skb.gso_size() == 0 {
             return Ok(());
         }
-        note(skb, counters, Note::KernelPush);
+        count(skb, counters, Counter::KernelPush);
         let class = fold::class_for_push(skb, tos, Classes::NONE, true, tables, counters);
         set_classes(skb, frame, frame.depth, class)
     }

@@ -11,7 +11,7 @@ use ecnctl_common::frame::Frame;
 use ecnctl_common::tables::{Port, Tables};
 
 use crate::skb::{Edited, Skb};
-use crate::verdict::{Fate, Verdict};
+use crate::verdict::{TcAction, Verdict};
 
 #[inline(always)]
 pub fn receive_mpls(
@@ -25,18 +25,18 @@ pub fn receive_mpls(
         return push::push_on_frame(skb, frame, port, tables, counters);
     }
     if frame.depth == 0 || frame.is_trill() {
-        return Ok(Fate::Passed);
+        return Ok(TcAction::Passed);
     }
     if tables.mpls.switching & port.mpls_input != 0 {
-        let fate = switch::switch_labels(skb, frame, tables, counters)?;
-        if fate != Fate::Passed {
-            return Ok(fate);
+        let action = switch::switch_labels(skb, frame, tables, counters)?;
+        if action != TcAction::Passed {
+            return Ok(action);
         }
     }
     if tables.mpls.companion != 0 {
         companion::remember(skb, frame);
     }
-    Ok(Fate::Passed)
+    Ok(TcAction::Passed)
 }
 
 /// Brings back the marks that the kernel's label switching has lost.

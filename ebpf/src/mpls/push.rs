@@ -1,7 +1,7 @@
 //! Where an LSP starts: routed IP, and pseudowires (RFC 3032, RFC 4448, RFC 6790).
 
 use aya_ebpf::maps::lpm_trie::Key;
-use ecnctl_common::counters::{Counters, Note};
+use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::frame::{Bytes, ETHERNET_LEN, Frame, Payload, ethertype};
 use ecnctl_common::mpls::{Entry, FIRST_ORDINARY_LABEL, MAX_LABEL};
 use ecnctl_common::reason::Reason;
@@ -11,7 +11,7 @@ use super::fold::class_for_push;
 use super::too_big;
 use crate::edit::wrap_frame;
 use crate::forward::{self, GsoSurplus};
-use crate::maps::{ECN_PUSHES, note};
+use crate::maps::{ECN_PUSHES, count};
 use crate::skb::{Edited, Skb};
 use crate::verdict::Verdict;
 
@@ -41,7 +41,7 @@ subprogram! {
         let class = class_for_push(skb, frame.tos, lsp.class, lsp.ecn != 0, tables, counters);
         skb.set_ethernet(destination, source, ethertype::MPLS)?;
         write_labels(skb, lsp, Entry::new(entropy, class, true, ttl))?;
-        note(skb, counters, Note::MplsPushed);
+        count(skb, counters, Counter::MplsPushed);
         skb.describe(frame);
         Ok(())
     }
@@ -94,14 +94,14 @@ subprogram! {
             wrap_frame(skb, stack_end + CONTROL_WORD_LEN, 0)?;
             skb.put(stack_end, [0_u32])?;
         }
-        let fate = forward::send(skb, out, surplus)?;
+        let action = forward::send(skb, out, surplus)?;
 
         // The payload is Ethernet, which has no ECN, whatever it may hold.
         let class = class_for_push(skb, 0, lsp.class, lsp.ecn != 0, tables, counters);
         skb.set_ethernet(lsp.next.via, out.mac, ethertype::MPLS)?;
         write_labels(skb, lsp, Entry::new(entropy, class, true, NO_PROPAGATION_TTL))?;
-        note(skb, counters, Note::MplsPushed);
-        Ok(fate)
+        count(skb, counters, Counter::MplsPushed);
+        Ok(action)
     }
 }
 
@@ -118,7 +118,7 @@ subprogram! {
     /// the bottom bit of the last, and the entropy label.
     #[feature = MPLS]
     pub fn write_labels(skb: Skb, lsp: &Lsp, model: Entry) -> Edited {
-        skb.set_carry(skb.carry().with_own_lsp(lsp.ecn != 0));
+        skb.set_tc_index(skb.tc_index().with_own_lsp(lsp.ecn != 0));
         for index in 0..MAX_PUSHED_LABELS {
             let is_last = index + 1 >= usize::from(lsp.label_count);
             let is_entropy = index != 0 && index == usize::from(lsp.entropy_at);

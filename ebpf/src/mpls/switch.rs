@@ -1,7 +1,7 @@
 //! Swapping and popping the labels that the configuration names (RFC 3032, RFC 3443, RFC 6790).
 
 use ecnctl_common::bounds;
-use ecnctl_common::counters::{Counters, Note};
+use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::frame::{Bytes, ETHERNET_LEN, Frame, MAX_STACK_DEPTH, TAG_LEN, ethertype};
 use ecnctl_common::mpls::classes::Class;
 use ecnctl_common::mpls::{ENTROPY_LABEL_INDICATOR, Entry, IPV4_EXPLICIT_NULL, IPV6_EXPLICIT_NULL};
@@ -12,10 +12,10 @@ use super::fold;
 use super::push::{CONTROL_WORD_LEN, write_labels};
 use crate::edit::{remove_headers, remove_tags};
 use crate::forward::{self, GsoSurplus};
-use crate::maps::note;
+use crate::maps::count;
 use crate::mark::{self, KEEP_TTL};
 use crate::skb::{Edited, Skb};
-use crate::verdict::{Fate, Verdict};
+use crate::verdict::{TcAction, Verdict};
 
 subprogram! {
     /// While labels are popped, `frame.top` and `frame.payload_at` move down the stack; the frame
@@ -23,7 +23,7 @@ subprogram! {
     #[feature = MPLS]
     pub fn switch_labels(skb: Skb, frame: &mut Frame, tables: &Tables, counters: &mut Counters) -> Verdict {
         if !is_ours(skb, frame, tables) {
-            return Ok(Fate::Passed);
+            return Ok(TcAction::Passed);
         }
         frame.payload_fault.check()?;
         if frame.top.ttl() == 0 {
@@ -38,7 +38,7 @@ subprogram! {
                 // The kernel may know the label that we have exposed.
                 cut_to_top(skb, frame)?;
                 skb.describe(frame);
-                return Ok(Fate::Passed);
+                return Ok(TcAction::Passed);
             };
             if lsp.operation == Lsp::SWAP {
                 return swap_label(skb, frame, lsp, tables, counters);
@@ -46,9 +46,9 @@ subprogram! {
             if lsp.operation != Lsp::POP_LABEL {
                 return pop_last_label(skb, frame, lsp, tables, counters);
             }
-            let fate = pop_inner_label(skb, frame, lsp, tables, counters)?;
-            if fate != Fate::Passed {
-                return Ok(fate);
+            let action = pop_inner_label(skb, frame, lsp, tables, counters)?;
+            if action != TcAction::Passed {
+                return Ok(action);
             }
         }
         Err(Reason::MplsTooDeep)
@@ -166,9 +166,9 @@ subprogram! {
             skb.grow_head(4 * usize::from(lsp.label_count - 1))?;
         }
         write_labels(skb, lsp, frame.top.with_ttl(ttl))?;
-        let fate = send_to_next_hop(skb, lsp, ethertype::MPLS, tables)?;
-        note(skb, counters, Note::MplsSwapped);
-        Ok(fate)
+        let action = send_to_next_hop(skb, lsp, ethertype::MPLS, tables)?;
+        count(skb, counters, Counter::MplsSwapped);
+        Ok(action)
     }
 }
 
@@ -197,12 +197,12 @@ subprogram! {
         let ttl = if tables.mpls.propagate_ttl != 0 { ttl } else { inner.ttl() };
         frame.top = inner.with_class(class).with_ttl(ttl);
         frame.payload_at = at as u8;
-        note(skb, counters, Note::MplsPopped);
+        count(skb, counters, Counter::MplsPopped);
         if stays {
-            return Ok(Fate::Passed);
+            return Ok(TcAction::Passed);
         }
         cut_to_top(skb, frame)?;
-        skb.set_carry(skb.carry().with_own_lsp(lsp.ecn != 0));
+        skb.set_tc_index(skb.tc_index().with_own_lsp(lsp.ecn != 0));
         send_to_next_hop(skb, lsp, ethertype::MPLS, tables)
     }
 }
@@ -219,13 +219,13 @@ subprogram! {
             skb.pull_headers();
         }
         *frame = Frame { payload_at: at as u8, top: outer, ..Frame::default() };
-        let fate = if lsp.operation == Lsp::POP_IP {
+        let action = if lsp.operation == Lsp::POP_IP {
             pop_to_ip(skb, frame, lsp, tables, counters)?
         } else {
             pop_to_ethernet(skb, frame, lsp, tables, counters)?
         };
-        note(skb, counters, Note::MplsPopped);
-        Ok(fate)
+        count(skb, counters, Counter::MplsPopped);
+        Ok(action)
     }
 }
 
@@ -265,7 +265,7 @@ fn pop_to_ip(
     remove_headers(skb, at - ETHERNET_LEN, kind)?;
     frame.payload_at = ETHERNET_LEN as u8;
     if stays {
-        Ok(Fate::Passed)
+        Ok(TcAction::Passed)
     } else {
         send_to_next_hop(skb, lsp, kind, tables)
     }
@@ -294,6 +294,6 @@ fn pop_to_ethernet(
     remove_headers(skb, at, kind)?;
     skb.set_addresses(0, destination, source)?;
     // Any labels in the frame are the customer's, which the companion must not take for the kernel's.
-    skb.set_carry(skb.carry().with_own_lsp(true));
+    skb.set_tc_index(skb.tc_index().with_own_lsp(true));
     forward::send(skb, out, unchecked_if_gso(skb))
 }

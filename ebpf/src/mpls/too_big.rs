@@ -3,12 +3,12 @@
 //! The packet itself becomes the ICMP error, and is handed back to the kernel as if it had come in
 //! from the path. Like the errors of Linux's own tunnels, it is from the packet's destination.
 
-use ecnctl_common::counters::{Counters, Note};
+use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::frame::{Bytes, ETHERNET_LEN, ethertype};
 use ecnctl_common::reason::Reason;
 
 use crate::helper::now_ns;
-use crate::maps::{self, note};
+use crate::maps::{self, count};
 use crate::skb::{Edited, Skb};
 use crate::{atomic, helper};
 
@@ -33,7 +33,7 @@ pub fn answer(skb: Skb, is_ipv4: bool, mtu: u32, counters: &mut Counters) {
         answer_ipv6(skb, mtu)
     };
     if answered.is_ok() {
-        note(skb, counters, Note::MplsTooBigAnswered);
+        count(skb, counters, Counter::MplsTooBigAnswered);
     }
 }
 

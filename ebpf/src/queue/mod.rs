@@ -80,7 +80,7 @@ impl Trial<'_> {
     #[inline(always)]
     fn judge(&self, skb: Skb, frame: &mut Frame, tables: &Tables, counters: &mut Counters) -> bool {
         let aqm = &self.port.aqm;
-        let ecn_lsp = !enabled(feature::MPLS) || skb.carry().is_ecn_lsp();
+        let ecn_lsp = !enabled(feature::MPLS) || skb.tc_index().is_ecn_lsp();
         let markable = traffic::is_markable(frame, self.port, &tables.marking, ecn_lsp);
         let signal = if self.may_drop && aqm.drops(self.base, self.delay_ns, markable, self.draw) {
             Signal::Drop

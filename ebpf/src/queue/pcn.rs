@@ -1,13 +1,13 @@
 //! Metering and marking PCN traffic (RFC 5670), before any queue.
 
-use ecnctl_common::counters::{Counters, Note};
+use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::frame::Frame;
 use ecnctl_common::pcn::{self, EXCESS_MARKED};
 use ecnctl_common::tables::{Port, Tables};
 use ecnctl_common::traffic::pcn_state;
 
 use crate::helper::now_ns;
-use crate::maps::{self, note};
+use crate::maps::{self, count};
 use crate::skb::{Edited, Skb};
 use crate::{atomic, mark};
 
@@ -18,7 +18,7 @@ subprogram! {
         let (true, Some(buckets)) = (state.is_capable(), maps::queue_state(port)) else {
             return Ok(());
         };
-        note(skb, counters, Note::PcnMetered);
+        count(skb, counters, Counter::PcnMetered);
         let (meters, now, bytes) = (&port.meters, now_ns(), skb.wire_len().into());
         let threshold = meters.threshold.byte_time != 0
             && atomic::update(&mut buckets.threshold_full_ns, |full| meters.meter_threshold(full, now, bytes));
@@ -30,7 +30,7 @@ subprogram! {
         if marked == state {
             return Ok(());
         }
-        note(skb, counters, if excess { Note::PcnExcessMarked } else { Note::PcnThresholdMarked });
+        count(skb, counters, if excess { Counter::PcnExcessMarked } else { Counter::PcnThresholdMarked });
         if !frame.is_trill() {
             return mark::set_payload_ecn(skb, frame, &tables.marking, marked);
         }

@@ -11,7 +11,7 @@
 
 use aya_ebpf::bindings::{TC_ACT_OK, TC_ACT_SHOT};
 use ecnctl_common::aqm::CERTAIN;
-use ecnctl_common::counters::{Counters, Note};
+use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::frame::{Frame, MAX_HEADERS_LEN};
 use ecnctl_common::histogram;
 use ecnctl_common::queue::Queue;
@@ -21,7 +21,7 @@ use ecnctl_common::traffic;
 
 use super::{Sample, Trial, count_forwarded, draw_lot, is_pcn, pick, update_probability};
 use crate::helper::now_ns;
-use crate::maps::{self, Attached, note};
+use crate::maps::{self, Attached, count};
 use crate::skb::Skb;
 
 /// A filter with an action answers with one of these.
@@ -67,7 +67,7 @@ pub fn divert(skb: Skb) -> i32 {
     if has_waited(skb, port) || (skb.mtu_of(port.ifb).is_some() && fits_queue(skb, port)) {
         return MATCH;
     }
-    note(skb, counters, Note::QueueBypassed);
+    count(skb, counters, Counter::QueueBypassed);
     NO_MATCH
 }
 

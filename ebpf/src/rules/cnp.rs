@@ -8,7 +8,6 @@ use aya_ebpf::bindings::{
     BPF_F_INGRESS, BPF_F_MARK_ENFORCE, BPF_F_MARK_MANGLED_0, BPF_F_PSEUDO_HDR,
 };
 use aya_ebpf::helpers::generated as helpers;
-use ecnctl_common::carry::Carry;
 use ecnctl_common::ecn::Ecn;
 use ecnctl_common::frame::Frame;
 use ecnctl_common::reason::Reason;
@@ -16,6 +15,7 @@ use ecnctl_common::rules::cnp::{self, Cnp, UDP_LEN};
 use ecnctl_common::rules::roce::{Bth, CNP_OPCODE};
 use ecnctl_common::rules::state::Effect;
 use ecnctl_common::tables::Port;
+use ecnctl_common::tc_index::TcIndex;
 use ecnctl_common::trill::header::FirstWord;
 use ecnctl_common::trill::rfc9600;
 
@@ -58,12 +58,12 @@ subprogram! {
         flow.last_cnp_ns = now;
         meter::spend(bucket, now, 1, policy.cnps_per_second);
 
-        let carry = skb.carry();
-        skb.set_carry(Carry::CNP_COPY);
+        let tc_index = skb.tc_index();
+        skb.set_tc_index(TcIndex::CNP_COPY);
         let flags = if at_ingress { 0 } else { BPF_F_INGRESS };
         // SAFETY: see `Skb`. The copy is counted where it becomes a CNP.
         unsafe { helpers::bpf_clone_redirect(skb.raw(), skb.ifindex(), flags.into()) };
-        skb.set_carry(carry);
+        skb.set_tc_index(tc_index);
         0
     }
 }

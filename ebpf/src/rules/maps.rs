@@ -13,7 +13,7 @@ use ecnctl_common::rules::roce::{Flow, FlowKey, MAX_CONFIGURED, MAX_TRACKED, Req
 use ecnctl_common::rules::search::Search;
 use ecnctl_common::rules::state::{Bucket, Effect, Effects, Hits, MAX_RULE_IDS, Meter};
 
-use super::judge::Plan;
+use super::classify::Plan;
 use super::redirect::Route;
 use crate::maps::{Untyped, value};
 

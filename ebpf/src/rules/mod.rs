@@ -1,12 +1,12 @@
-//! FlowSpec rules. A packet is judged once a node: as it arrives, or else as it leaves.
+//! FlowSpec rules. A packet is classified once a node: as it arrives, or else as it leaves.
 
 #![allow(
     clippy::needless_borrows_for_generic_args,
     reason = "a key passed by value is copied to the stack"
 )]
 
+mod classify;
 mod cnp;
-mod judge;
 mod learn;
 mod maps;
 mod mark;
@@ -16,13 +16,13 @@ mod redirect;
 mod search;
 mod threshold;
 
-use ecnctl_common::carry::Carry;
 use ecnctl_common::counters::Counters;
 use ecnctl_common::frame::Frame;
 use ecnctl_common::tables::{Port, Tables};
+use ecnctl_common::tc_index::TcIndex;
 
 use crate::skb::{Edited, Skb};
-use crate::verdict::{Fate, Verdict};
+use crate::verdict::{TcAction, Verdict};
 
 const LOOPBACK: u32 = 1;
 
@@ -32,9 +32,9 @@ pub enum Hook {
     Egress,
 }
 
-/// Judges the packet if it shows an IP header, and has not been judged.
+/// Classifies the packet if it shows an IP header, and has not been classified.
 #[inline(always)]
-pub fn judge(
+pub fn classify(
     skb: Skb,
     frame: &mut Frame,
     hook: Hook,
@@ -43,12 +43,12 @@ pub fn judge(
 ) -> Verdict {
     // All that arrives on the loopback has just left by it.
     if !frame.has_ip()
-        || skb.carry().is_judged()
+        || skb.tc_index().is_classified()
         || (hook == Hook::Ingress && skb.ifindex() == LOOPBACK)
     {
-        return Ok(Fate::Passed);
+        return Ok(TcAction::Passed);
     }
-    judge::judge_packet(skb, frame, hook == Hook::Ingress, tables, counters)
+    classify::classify_packet(skb, frame, hook == Hook::Ingress, tables, counters)
 }
 
 /// Applies the threshold, if any, that had to wait until the outgoing queue was known.
@@ -60,16 +60,16 @@ pub fn meet_queue(
     tables: &Tables,
     counters: &Counters,
 ) -> Edited {
-    if skb.carry().queue_threshold() == 0 {
+    if skb.tc_index().queue_threshold() == 0 {
         return Ok(());
     }
     threshold::apply_queue_threshold(skb, frame, port, tables, counters)
 }
 
-/// Turns a [`Carry::CNP_COPY`] into the CNP.
+/// Turns a [`TcIndex::CNP_COPY`] into the CNP.
 #[inline(always)]
 pub fn finish_cnp(skb: Skb, frame: &mut Frame, hook: Hook, port: &Port) -> Edited {
-    skb.set_carry(Carry::default().judged(0));
+    skb.set_tc_index(TcIndex::default().classified(0));
     let built = cnp::turn_into_cnp(skb, frame, hook == Hook::Ingress, port);
     skb.describe(frame);
     built

@@ -13,7 +13,7 @@ use super::maps::{Scratch, count};
 use crate::edit::remove_tags;
 use crate::mark::rewrite_ip;
 use crate::skb::Skb;
-use crate::verdict::{Fate, Verdict};
+use crate::verdict::{TcAction, Verdict};
 
 const AF_INET: u8 = 2;
 const AF_INET6: u8 = 10;
@@ -120,6 +120,6 @@ subprogram! {
         count(Effect::Redirected, skb.packets());
         // SAFETY: the helper only reads the start of `hop`.
         unsafe { helpers::bpf_redirect_neigh(hop.ifindex, core::ptr::from_ref(hop).cast_mut().cast(), size_of::<bpf_redir_neigh>() as i32, 0) };
-        Ok(Fate::Redirected)
+        Ok(TcAction::Redirected)
     }
 }

@@ -7,7 +7,7 @@ use aya_ebpf::helpers::generated::bpf_loop;
 use ecnctl_common::bounds;
 use ecnctl_common::rules::image::{Classifier, MAX_RULES, WORDS};
 
-use super::judge::{Plan, add_to_plan};
+use super::classify::{Plan, add_to_plan};
 use super::maps::{Rules, Scratch};
 use crate::skb::Skb;
 

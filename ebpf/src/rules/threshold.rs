@@ -20,7 +20,7 @@ subprogram! {
     #[feature = RULES]
     pub fn apply_queue_threshold(skb: Skb, frame: &mut Frame, port: &Port, tables: &Tables, counters: &Counters) -> Edited {
         let Some(header) = maps::header() else { return Ok(()) };
-        let index = usize::from(skb.carry().queue_threshold()).wrapping_sub(1);
+        let index = usize::from(skb.tc_index().queue_threshold()).wrapping_sub(1);
         let Some(threshold) = bounds::at(&header.queue_thresholds, index) else { return Ok(()) };
         if !threshold.fires(level(port, header.policy.gauge, counters), header.policy.threshold_scale, random()) {
             return Ok(());

@@ -1,6 +1,6 @@
 //! Native frames from end stations (RFC 6325 section 4.6.1).
 
-use ecnctl_common::counters::{Counters, Note};
+use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::ecn::Ecn;
 use ecnctl_common::frame::{ETHERNET_LEN, Frame, TAG_LEN, ethertype};
 use ecnctl_common::reason::Reason;
@@ -13,9 +13,9 @@ use super::ports::{self, Flood};
 use super::stations::{Location, Stations};
 use crate::edit::wrap_frame;
 use crate::forward::GsoSurplus;
-use crate::maps::note;
+use crate::maps::count;
 use crate::skb::{Edited, Skb};
-use crate::verdict::{Fate, Verdict};
+use crate::verdict::{TcAction, Verdict};
 
 /// For [`encapsulate`]: no nickname, but every RBridge on the tree.
 const EVERYONE: u16 = 0;
@@ -25,7 +25,7 @@ subprogram! {
     pub fn receive_native(skb: Skb, frame: &Frame, port: &Port, tables: &Tables, counters: &mut Counters) -> Verdict {
         let (destination, source) = skb.addresses(0)?;
         if skb.is_for_this_host() || destination.stays_on_link() || frame.is_trill() {
-            return Ok(Fate::Passed);
+            return Ok(TcAction::Passed);
         }
         if frame.payload_at == 0 {
             return Err(Reason::Truncated);
@@ -42,25 +42,25 @@ subprogram! {
         match stations.locate(destination, tables) {
             Location::Remote(nickname, route) => {
                 encapsulate(skb, &tables.trill, nickname, tci, ecn)?;
-                let fate = ports::send_to_next_hop(skb, route, tables, tci, surplus)?;
-                note(skb, counters, Note::TrillEncapsulated);
-                Ok(fate)
+                let action = ports::send_to_next_hop(skb, route, tables, tci, surplus)?;
+                count(skb, counters, Counter::TrillEncapsulated);
+                Ok(action)
             }
             Location::Local(out) if out.ifindex == port.ifindex => Err(Reason::NoPort),
             Location::Local(out) => {
-                let fate = ports::send(skb, out, tci, surplus)?;
-                note(skb, counters, Note::TrillSwitchedLocally);
-                Ok(fate)
+                let action = ports::send(skb, out, tci, surplus)?;
+                count(skb, counters, Counter::TrillSwitchedLocally);
+                Ok(action)
             }
             Location::Unknown => {
                 let mut flood = Flood { surplus: surplus.0, tci, copies: 0 };
                 ports::flood_ports(skb, &tables.trill.access, &mut flood, tables, counters)?;
                 if tables.trill.tree.len != 0 {
                     encapsulate(skb, &tables.trill, EVERYONE, tci, ecn)?;
-                    note(skb, counters, Note::TrillEncapsulated);
+                    count(skb, counters, Counter::TrillEncapsulated);
                     ports::flood_ports(skb, &tables.trill.tree, &mut flood, tables, counters)?;
                 }
-                if flood.copies == 0 { Err(Reason::NoPort) } else { Ok(Fate::Copied) }
+                if flood.copies == 0 { Err(Reason::NoPort) } else { Ok(TcAction::Copied) }
             }
         }
     }

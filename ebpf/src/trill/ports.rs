@@ -1,6 +1,6 @@
 //! Sending on access ports and trunks, to one or to many.
 
-use ecnctl_common::counters::{Counters, Note};
+use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::frame::{VID_MASK, ethertype};
 use ecnctl_common::mac::Mac;
 use ecnctl_common::reason::Reason;
@@ -8,7 +8,7 @@ use ecnctl_common::tables::{MAX_FLOOD_PORTS, Port, PortList, Route, Tables};
 use ecnctl_common::trill::header::ALL_RBRIDGES;
 
 use crate::forward::{self, GsoSurplus};
-use crate::maps::note;
+use crate::maps::count;
 use crate::skb::{Edited, Skb};
 use crate::verdict::Verdict;
 
@@ -99,7 +99,7 @@ subprogram! {
                 skb.pop_tag()?;
             }
         }
-        note(skb, counters, if sent.is_ok() { Note::TrillCopies } else { Note::TrillCopiesLost });
+        count(skb, counters, if sent.is_ok() { Counter::TrillCopies } else { Counter::TrillCopiesLost });
         Ok(())
     }
 }

@@ -1,7 +1,7 @@
 //! TRILL frames from other RBridges (RFC 6325 section 4.6.2).
 
 use ecnctl_common::bounds;
-use ecnctl_common::counters::{Counters, Note};
+use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::event::{Event, EventKind};
 use ecnctl_common::frame::{Bytes, ETHERNET_LEN, Frame};
 use ecnctl_common::reason::Reason;
@@ -15,9 +15,9 @@ use super::ports::{self, Flood};
 use super::stations::{Location, Stations};
 use crate::edit::{remove_headers, remove_tags};
 use crate::forward::GsoSurplus;
-use crate::maps::note;
+use crate::maps::count;
 use crate::skb::{Edited, Skb};
-use crate::verdict::{Fate, Verdict};
+use crate::verdict::{TcAction, Verdict};
 use crate::{log, mark};
 
 subprogram! {
@@ -36,9 +36,9 @@ subprogram! {
             Path::Egress => egress_frame(skb, frame, surplus.0, tables, counters),
             Path::Transit(route) => {
                 count_hop(skb, frame)?;
-                let fate = ports::send_to_next_hop(skb, route, tables, frame.inner_tci, surplus)?;
-                note(skb, counters, Note::TrillTransit);
-                Ok(fate)
+                let action = ports::send_to_next_hop(skb, route, tables, frame.inner_tci, surplus)?;
+                count(skb, counters, Counter::TrillTransit);
+                Ok(action)
             }
             Path::Tree => {
                 count_hop(skb, frame)?;
@@ -49,7 +49,7 @@ subprogram! {
                     0 => Err(Reason::NoPort),
                     _ => egress_frame(skb, frame, surplus.0, tables, counters),
                 };
-                if local == Err(Reason::NoPort) && flood.copies != 0 { Ok(Fate::Copied) } else { local }
+                if local == Err(Reason::NoPort) && flood.copies != 0 { Ok(TcAction::Copied) } else { local }
             }
         }
     }
@@ -73,7 +73,7 @@ subprogram! {
         }
         remove_headers(skb, inner_at + 18 - ETHERNET_LEN, kind)?;
         skb.set_addresses(0, destination, source)?;
-        note(skb, counters, Note::TrillDecapsulated);
+        count(skb, counters, Counter::TrillDecapsulated);
 
         let tci = frame.inner_tci;
         let stations = Stations::in_vlan(tci);
@@ -85,7 +85,7 @@ subprogram! {
         }
         let mut flood = Flood { surplus, tci, copies: 0 };
         ports::flood_ports(skb, &tables.trill.access, &mut flood, tables, counters)?;
-        if flood.copies == 0 { Err(Reason::NoPort) } else { Ok(Fate::Copied) }
+        if flood.copies == 0 { Err(Reason::NoPort) } else { Ok(TcAction::Copied) }
     }
 }
 
@@ -101,7 +101,7 @@ fn propagate_ecn(skb: Skb, frame: &mut Frame, tables: &Tables, counters: &mut Co
         skb.packets(),
     );
     if frame.flags.has_cce_without_summary() {
-        note(skb, counters, Note::TrillCceWithoutCrite);
+        count(skb, counters, Counter::TrillCceWithoutCrite);
     }
     if cell.log {
         let event = Event::new(

@@ -65,7 +65,7 @@ impl Candidate<'_> {
 /// Never fails: a rule that cannot be installed is left out whole, with the reason.
 ///
 /// `previous` holds the queue thresholds of the image in force. They keep their numbers, which
-/// packets on their way to the egress still carry.
+/// packets on their way to the egress still tc_index.
 pub fn compile(entries: &[Entry<'_>], settings: &Settings, previous: &[Threshold]) -> Compiled {
     let mut order: Vec<usize> = (0..entries.len()).collect();
     order.sort_by_key(|&index| (&entries[index].rule.rule.nlri, &entries[index].rule.origin));

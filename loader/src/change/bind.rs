@@ -11,8 +11,8 @@ use crate::compile::settings;
 use crate::config::{Config, Key, PushSource, Queue, TrillRole};
 use crate::error::{Error, Result};
 use crate::kernel::link::{self, Link};
+use crate::netns::{Netns, is_our_ifb};
 use crate::state::{Binding, Installed};
-use crate::survey::{Survey, is_our_ifb};
 
 /// What to do about a configured interface that does not exist.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,13 +26,13 @@ pub enum Absent {
 pub fn bind(
     config: &Config,
     running: &Installed,
-    survey: &Survey,
+    netns: &Netns,
     absent: Absent,
 ) -> Result<BTreeMap<String, Binding>> {
     let mut links: Vec<&Link> = Vec::new();
     for (name, interface) in &config.interfaces {
         let is_unchanged = running.config.interfaces.get(name) == Some(interface);
-        match survey.named(name) {
+        match netns.named(name) {
             Some(link) => links.push(link),
             None if absent == Absent::Skip
                 || (absent == Absent::SkipIfUnchanged && is_unchanged) => {}
@@ -42,7 +42,7 @@ pub fn bind(
     if config.mpls_companion() {
         // The kernel delivers a packet locally by popping its label towards the loopback device.
         links.extend(
-            survey
+            netns
                 .links
                 .iter()
                 .find(|link| link.is_loopback && !config.interfaces.contains_key(&link.name)),
@@ -89,7 +89,7 @@ pub fn bind(
             } else {
                 None
             },
-            ifb: survey
+            ifb: netns
                 .ifb_of(link.index)
                 .filter(|_| interface.queue() == Queue::Shaped)
                 .map_or(0, |ifb| ifb.index),
@@ -113,7 +113,7 @@ impl fmt::Display for Advice {
     }
 }
 
-pub fn advice(config: &Config, survey: &Survey) -> Vec<Advice> {
+pub fn advice(config: &Config, netns: &Netns) -> Vec<Advice> {
     let mut advice = Vec::new();
     let mut say = |interface: &str, code, message: String, fix: String| {
         advice.push(Advice {
@@ -124,7 +124,7 @@ pub fn advice(config: &Config, survey: &Survey) -> Vec<Advice> {
         });
     };
     for (name, interface) in &config.interfaces {
-        if survey.named(name).is_none() {
+        if netns.named(name).is_none() {
             say(
                 name,
                 "interface-missing",
@@ -155,7 +155,7 @@ pub fn advice(config: &Config, survey: &Survey) -> Vec<Advice> {
         );
     }
 
-    let mtu = |name: &str| survey.named(name).map(|link| link.mtu);
+    let mtu = |name: &str| netns.named(name).map(|link| link.mtu);
     let mut needs: BTreeMap<&str, u32> = BTreeMap::new();
     if let Some(widest) = config
         .trill_ports(TrillRole::Access)

@@ -7,8 +7,8 @@ use crate::kernel::bpf::{self, Program};
 use crate::kernel::filter::{Direction, Filter, Place, Use};
 use crate::kernel::link::Link;
 use crate::kernel::qdisc;
+use crate::netns::{Netns, is_ours};
 use crate::state::Role;
-use crate::survey::{Survey, is_ours};
 
 /// Last, so that every other filter has seen the packet.
 pub const DIVERT_PRIORITY: u16 = u16::MAX;
@@ -26,18 +26,18 @@ pub struct Hooks<'a> {
 }
 
 impl<'a> Hooks<'a> {
-    pub fn survey(survey: &Survey, link: &'a Link, interface: Option<&Interface>) -> Result<Self> {
+    pub fn dump(netns: &Netns, link: &'a Link, interface: Option<&Interface>) -> Result<Self> {
         let mut hooks = Self {
             link,
             wanted: interface
                 .map(|interface| (interface.hook(), interface.priority(), interface.queue())),
-            has_clsact: survey.has_clsact(link.index),
+            has_clsact: netns.has_clsact(link.index),
             filters: Vec::new(),
             tcx: Vec::new(),
             foreign: Vec::new(),
         };
         for direction in Direction::BOTH {
-            let chain = survey.chain(link.index, direction)?;
+            let chain = netns.chain(link.index, direction)?;
             hooks.tcx.extend(
                 chain
                     .tcx
@@ -112,12 +112,12 @@ impl<'a> Hooks<'a> {
     }
 
     pub fn remove_rest(mut self, work: &mut Work<'_>) -> Result<()> {
-        let (link, survey) = (self.link, work.survey);
+        let (link, netns) = (self.link, work.netns);
         if self.has_clsact && !self.needs_clsact() && work.undo_record(link)?.added_clsact {
             // Read again, since another tool may have come meanwhile.
             let mut is_shared = false;
             for direction in Direction::BOTH {
-                is_shared |= survey
+                is_shared |= netns
                     .filters(link.index, direction.hook())?
                     .iter()
                     .any(|filter| !is_ours(&filter.name));
@@ -128,7 +128,7 @@ impl<'a> Hooks<'a> {
                     &link.name,
                     "remove the clsact qdisc with our filters",
                     "an unused clsact qdisc remains",
-                    || survey.netlink.run([qdisc::delete_clsact(link.index)]),
+                    || netns.netlink.run([qdisc::delete_clsact(link.index)]),
                 )?;
             }
             work.record(link, |undo| undo.added_clsact = false)?;
@@ -146,7 +146,7 @@ impl<'a> Hooks<'a> {
         role: Role,
         usage: Use,
     ) -> Result<()> {
-        let (link, survey, programs) = (self.link, work.survey, work.programs);
+        let (link, netns, programs) = (self.link, work.netns, work.programs);
         let place = Place {
             ifindex: link.index,
             parent: direction.hook(),
@@ -165,7 +165,7 @@ impl<'a> Hooks<'a> {
             return Ok(());
         }
         if running.is_none() {
-            self.check_room(survey, place, direction)?;
+            self.check_room(netns, place, direction)?;
         }
         let adds_clsact = !std::mem::replace(&mut self.has_clsact, true);
         if adds_clsact {
@@ -175,7 +175,7 @@ impl<'a> Hooks<'a> {
         work.steps.take(&link.name, action, because, || {
             // Together, so that no clsact of ours is ever left without the filter that says it is ours.
             let clsact = adds_clsact.then(|| qdisc::add_clsact(link.index));
-            survey.netlink.run(
+            netns.netlink.run(
                 clsact
                     .into_iter()
                     .chain([place.put(programs.get(role)?, usage)]),
@@ -183,9 +183,9 @@ impl<'a> Hooks<'a> {
         })
     }
 
-    fn check_room(&self, survey: &Survey, place: Place, direction: Direction) -> Result<()> {
+    fn check_room(&self, netns: &Netns, place: Place, direction: Direction) -> Result<()> {
         let name = &self.link.name;
-        if let Some(kind) = survey
+        if let Some(kind) = netns
             .hook_qdisc(place.ifindex)
             .filter(|&kind| kind != "clsact")
         {
@@ -248,14 +248,14 @@ impl<'a> Hooks<'a> {
         work: &mut Work<'_>,
         which: impl Fn(&Filter) -> bool,
     ) -> Result<()> {
-        let survey = work.survey;
+        let netns = work.netns;
         for filter in self.filters.extract_if(.., |filter| which(filter)) {
             let (action, because) = (
                 format!("remove the filter {}", filter.name),
                 format!("a stale filter {} remains", filter.name),
             );
             work.steps.take(&self.link.name, action, because, || {
-                survey.netlink.run([filter.place.delete()])
+                netns.netlink.run([filter.place.delete()])
             })?;
         }
         Ok(())

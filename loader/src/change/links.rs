@@ -73,7 +73,7 @@ impl LinkSettings {
     }
 
     pub fn impose(self, work: &mut Work<'_>, link: &Link) -> Result<()> {
-        let netlink = &work.survey.netlink;
+        let netlink = &work.netns.netlink;
         for flag in self
             .flags(link)
             .into_iter()
@@ -106,7 +106,7 @@ impl LinkSettings {
 
     /// Undoes what we changed and no longer need.
     pub fn restore_rest(self, work: &mut Work<'_>, link: &Link) -> Result<()> {
-        let netlink = &work.survey.netlink;
+        let netlink = &work.netns.netlink;
         let mut undo = work.undo_record(link)?;
         for flag in self.flags(link) {
             if !flag.is_wanted && *(flag.we_set_it)(&mut undo) {

@@ -99,7 +99,7 @@ fn change_with(
             .map_err(|cause| undo(&before, cause))?;
     }
     warnings.extend(
-        advice(&after, &node.survey)
+        advice(&after, &node.netns)
             .into_iter()
             .map(|advice| advice.to_string()),
     );

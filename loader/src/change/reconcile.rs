@@ -24,13 +24,13 @@ use crate::config::{Config, Queue};
 use crate::error::{Doing, Result};
 use crate::kernel::link::Link;
 use crate::kernel::map::Map;
+use crate::netns::{Netns, is_our_ifb};
 use crate::node::Node;
 use crate::state::{self, Installed, Kind, Programs, Role, State, Undo};
-use crate::survey::{Survey, is_our_ifb};
 
 /// What the steps on one interface work with.
 pub(super) struct Work<'a> {
-    pub survey: &'a Survey,
+    pub netns: &'a Netns,
     pub state: &'a State,
     pub programs: &'a Programs,
     pub steps: &'a mut Steps,
@@ -60,7 +60,7 @@ pub fn reconcile(
     mode: Mode,
 ) -> Result<Vec<Step>> {
     let Node {
-        survey,
+        netns,
         state,
         installed: running,
         rules,
@@ -70,7 +70,7 @@ pub fn reconcile(
             rules: Vec::new(),
             ..config.clone()
         },
-        bindings: bind(config, running, survey, absent)?,
+        bindings: bind(config, running, netns, absent)?,
     };
     let is_shaped = |name: &str| {
         config
@@ -100,19 +100,19 @@ pub fn reconcile(
         taken: Vec::new(),
     };
     let mut work = Work {
-        survey,
+        netns,
         state,
         programs: &programs,
         steps: &mut steps,
     };
     let link_settings: HashMap<u32, LinkSettings> = LinkSettings::wanted(&wanted);
     let mut hooks = Vec::new();
-    for link in survey.links.iter().filter(|link| !is_our_ifb(link)) {
+    for link in netns.links.iter().filter(|link| !is_our_ifb(link)) {
         let interface = wanted
             .bindings
             .contains_key(&link.name)
             .then(|| compile::settings(config, &link.name));
-        let mut link_hooks = Hooks::survey(survey, link, interface.as_ref())?;
+        let mut link_hooks = Hooks::dump(netns, link, interface.as_ref())?;
         if let (Some(interface), Some(binding)) = (&interface, wanted.bindings.get_mut(&link.name))
         {
             link_hooks.attach(&mut work)?;
@@ -130,7 +130,7 @@ pub fn reconcile(
         .values()
         .map(|binding| binding.ifb)
         .collect();
-    let old_ifbs: Vec<&Link> = survey
+    let old_ifbs: Vec<&Link> = netns
         .links
         .iter()
         .filter(|link| is_our_ifb(link) && !ifbs.contains(&link.index))
@@ -142,7 +142,7 @@ pub fn reconcile(
         link_hooks.stop_diverting(&mut work)?;
     }
     if mode == Mode::Apply {
-        shaper::drain(survey, &old_ifbs)?;
+        shaper::drain(netns, &old_ifbs)?;
     }
 
     if !rules.agrees_with(config)

@@ -22,8 +22,8 @@ use crate::kernel::filter::{Place, Use};
 use crate::kernel::link::{self, Link};
 use crate::kernel::netlink::Request;
 use crate::kernel::qdisc::{self, HtbClass, handle};
+use crate::netns::{IFB_ALIAS, Netns, SCHEDULER, ifb_name};
 use crate::state::{Binding, Role};
-use crate::survey::{IFB_ALIAS, SCHEDULER, Survey, ifb_name};
 
 /// The shaper may catch up on this much time after its timer has been late.
 const BURST_PER_SECOND: u64 = 1000;
@@ -75,12 +75,12 @@ pub fn build(
     interface: &Interface,
     binding: &Binding,
 ) -> Result<u32> {
-    let (survey, programs) = (work.survey, work.programs);
+    let (netns, programs) = (work.netns, work.programs);
     let name = ifb_name(link.index);
-    let existing = survey.ifb_of(link.index);
+    let existing = netns.ifb_of(link.index);
     let mut ifb = existing.map_or(0, |ifb| ifb.index);
     if existing.is_none() {
-        if survey.named(&name).is_some() {
+        if netns.named(&name).is_some() {
             return Err(Error::Conflict(format!(
                 "{}: its queue needs the name {name}, which another interface has",
                 link.name
@@ -91,10 +91,10 @@ pub fn build(
             format!("create the ifb {name}"),
             format!("the ifb {name} is missing"),
             || {
-                survey.netlink.run(link::create_ifb(&name, IFB_ALIAS))?;
+                netns.netlink.run(link::create_ifb(&name, IFB_ALIAS))?;
                 ifb = nix::net::if_::if_nametoindex(name.as_str())?;
                 // It fails where there is no IPv6, and then there is no address either.
-                survey
+                netns
                     .netlink
                     .run([link::without_link_local_address(ifb)])
                     .ok();
@@ -106,11 +106,11 @@ pub fn build(
         }
     }
 
-    let has_scheduler = survey.qdisc(ifb, SCHEDULER_MAJOR).is_some();
+    let has_scheduler = netns.qdisc(ifb, SCHEDULER_MAJOR).is_some();
     let classes = classes(interface, binding);
-    let running = qdisc::classes(&survey.netlink, ifb).doing("list the queue's classes")?;
+    let running = qdisc::classes(&netns.netlink, ifb).doing("list the queue's classes")?;
     let has_fifo = |queue| {
-        survey
+        netns
             .qdisc(ifb, fifo_major(queue))
             .is_some_and(|fifo| fifo.fifo_limit() == Some(interface.limit()))
     };
@@ -145,7 +145,7 @@ pub fn build(
                         interface.limit(),
                     ));
                 }
-                survey.netlink.run(requests)
+                netns.netlink.run(requests)
             },
         )?;
     }
@@ -156,7 +156,7 @@ pub fn build(
         priority: 1,
         handle: 1,
     };
-    let classifier = survey
+    let classifier = netns
         .filters(ifb, SCHEDULER)?
         .into_iter()
         .find(|filter| filter.place == place);
@@ -166,7 +166,7 @@ pub fn build(
     {
         let (action, because) = describe("filter", Role::Enqueue, classifier.is_some());
         work.steps.take(&link.name, action, because, || {
-            survey
+            netns
                 .netlink
                 .run([place.put(programs.get(Role::Enqueue)?, Use::Class(SCHEDULER_MAJOR))])
         })?;
@@ -177,7 +177,7 @@ pub fn build(
             format!("bring up {name}"),
             format!("the ifb {name} is down, so nothing can be sent"),
             || {
-                survey
+                netns
                     .netlink
                     .run([link::set_flag(ifb, LinkFlags::Up, true)])
             },
@@ -187,10 +187,10 @@ pub fn build(
 }
 
 /// Waits for queues that nothing enters any more.
-pub fn drain(survey: &Survey, ifbs: &[&Link]) -> Result<()> {
+pub fn drain(netns: &Netns, ifbs: &[&Link]) -> Result<()> {
     let deadline = Instant::now() + DRAIN_LIMIT;
     while !ifbs.is_empty() && Instant::now() < deadline {
-        let qdiscs = qdisc::list(&survey.netlink).doing("list the qdiscs")?;
+        let qdiscs = qdisc::list(&netns.netlink).doing("list the qdiscs")?;
         if !qdiscs
             .iter()
             .any(|qdisc| qdisc.waiting > 0 && ifbs.iter().any(|ifb| ifb.index == qdisc.ifindex))
@@ -203,9 +203,9 @@ pub fn drain(survey: &Survey, ifbs: &[&Link]) -> Result<()> {
 }
 
 pub fn remove(work: &mut Work<'_>, ifb: &Link) -> Result<()> {
-    let survey = work.survey;
+    let netns = work.netns;
     work.steps
         .take(&ifb.name, "delete the ifb", "an unused ifb remains", || {
-            survey.netlink.run([link::delete(ifb.index)])
+            netns.netlink.run([link::delete(ifb.index)])
         })
 }

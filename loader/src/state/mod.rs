@@ -15,7 +15,7 @@ pub use store::{Kind, Store};
 use crate::error::{Doing, Error, Result};
 use crate::kernel::bpf::Program;
 use crate::kernel::map::Map;
-use crate::survey::Survey;
+use crate::netns::Netns;
 
 pub const TABLES: &str = "ECN_TABLES";
 pub const COUNTERS: &str = "ECN_COUNTERS";
@@ -37,8 +37,8 @@ pub struct State {
 }
 
 impl State {
-    pub fn find(survey: &Survey) -> Result<Self> {
-        let Some(program) = survey.find_program()? else {
+    pub fn find(netns: &Netns) -> Result<Self> {
+        let Some(program) = netns.find_program()? else {
             return Ok(Self::default());
         };
         let mut state = Self::default();

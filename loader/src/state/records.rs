@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::Config;
 use crate::kernel::link::GsoLimits;
-use crate::survey::Survey;
+use crate::netns::Netns;
 
 /// Everything that the tables are compiled from.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -62,10 +62,10 @@ impl Installed {
     }
 
     /// The attachment stays with an interface that is renamed, so its name follows.
-    pub fn follow_renames(&mut self, survey: &Survey) {
+    pub fn follow_renames(&mut self, netns: &Netns) {
         let mut renames: BTreeMap<String, String> = BTreeMap::new();
         for (name, binding) in &self.bindings {
-            if let Some(link) = survey.link(binding.ifindex)
+            if let Some(link) = netns.link(binding.ifindex)
                 && link.name != *name
                 && link.mac == Some(binding.mac)
             {

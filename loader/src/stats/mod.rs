@@ -12,7 +12,7 @@ mod tests;
 
 use std::collections::BTreeMap;
 
-use ecnctl_common::counters::Note;
+use ecnctl_common::counters::Counter;
 use serde::{Deserialize, Serialize};
 
 pub use delay::{Bucket, Delay};
@@ -72,13 +72,13 @@ pub struct InterfaceStats {
 impl InterfaceStats {
     fn new(reading: &Reading) -> Self {
         let counters = &reading.counters;
-        let count = |note: Note| counters.notes[note as usize];
-        let pcn_notes = [
-            Note::PcnMetered,
-            Note::PcnThresholdMarked,
-            Note::PcnExcessMarked,
+        let count = |counter: Counter| counters.named[counter as usize];
+        let pcn_counters = [
+            Counter::PcnMetered,
+            Counter::PcnThresholdMarked,
+            Counter::PcnExcessMarked,
         ];
-        let [metered, threshold_marked, excess_marked] = pcn_notes.map(count);
+        let [metered, threshold_marked, excess_marked] = pcn_counters.map(count);
         let (ingress, egress) = (
             HookStats::new(&counters.ingress),
             HookStats::new(&counters.egress),
@@ -87,7 +87,7 @@ impl InterfaceStats {
             totals: Totals::new(
                 [&ingress, &egress],
                 &QueueStats::both(reading),
-                count(Note::QueueBypassed),
+                count(Counter::QueueBypassed),
             ),
             ingress,
             egress,
@@ -99,10 +99,10 @@ impl InterfaceStats {
                 threshold_marked,
                 excess_marked,
             },
-            operations: Note::ALL
+            operations: Counter::ALL
                 .into_iter()
-                .filter(|note| !pcn_notes.contains(note))
-                .map(|note| (report_key(note.name()), count(note)))
+                .filter(|counter| !pcn_counters.contains(counter))
+                .map(|counter| (report_key(counter.name()), count(counter)))
                 .collect(),
         }
     }

@@ -8,7 +8,7 @@ use ecnctl_tests::frame::{
 };
 use ecnctl_tests::topology::{Bench, bridged, receiver_address};
 use ecnctl_tests::traffic::{Flow, Tcp, TcpFlow, UdpFlow, measure};
-use ecnctl_tests::{DelayLine, Node, judge, wait_until};
+use ecnctl_tests::{DelayLine, Node, oracle, wait_until};
 
 ecnctl_tests::tests! {
     dropping_removes_namespace_files_and_processes,
@@ -66,7 +66,7 @@ fn tshark_reads_the_builders_frames() {
     ];
     let fields = "trill.hop_cnt trill.options ip.dsfield.ecn ip.checksum.status udp.checksum.status \
                   mpls.label mpls.exp ipv6.tclass.ecn tcp.checksum.status";
-    let rows = judge::tshark(&frames, &fields.split_whitespace().collect::<Vec<_>>());
+    let rows = oracle::tshark(&frames, &fields.split_whitespace().collect::<Vec<_>>());
     assert_eq!(rows[0], ["9", "40040020", "1", "1", "1", "", "", "", ""]);
     assert_eq!(rows[1], ["", "", "", "", "", "100", "3", "3", "1"]);
 }

@@ -58,7 +58,7 @@ pub fn run(options: &Options) -> Result<()> {
         cfg!(target_arch = "x86_64"),
         "the guests run the host's programs, and so need an x86-64 host"
     );
-    setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Judges, Purpose::Vm])?;
+    setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Oracles, Purpose::Vm])?;
     let built = cargo::build(&["--bin", "ecnctl", "--test", END_TO_END])?;
     let job = match &options.exec {
         Some(command) => vec!["sh".to_owned(), "-c".to_owned(), command.clone()],

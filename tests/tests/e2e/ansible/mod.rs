@@ -6,7 +6,7 @@ use std::process::Command;
 use ecnctl_tests::frame::Ecn;
 use ecnctl_tests::topology::{Bench, CORE_MTU, address_host};
 use ecnctl_tests::traffic::{Flow, UdpFlow};
-use ecnctl_tests::{Args, Node, Output, ecnctl_path, judge, wait_until, wire};
+use ecnctl_tests::{Args, Node, Output, ecnctl_path, oracle, wait_until, wire};
 use serde_json::{Map, Value, json};
 
 ecnctl_tests::tests! {
@@ -30,7 +30,7 @@ impl Controller {
     }
 
     fn command(&self, args: impl Args) -> Command {
-        let python = judge::python_path();
+        let python = oracle::python_path();
         let tools = python.parent().unwrap_or(Path::new("")).display();
         let path = std::env::var("PATH").unwrap_or_default();
         let mut command = self.0.command(args);
@@ -52,7 +52,7 @@ impl Controller {
         let inventory = json!({ "all": { "hosts": hosts, "vars": {
             "ansible_connection": "local",
             "ansible_become": false,
-            "ansible_python_interpreter": judge::python_path(),
+            "ansible_python_interpreter": oracle::python_path(),
             "ecnctl_executable": ecnctl_path(),
         } } });
         let inventory = self.0.write("lab.json", inventory.to_string());

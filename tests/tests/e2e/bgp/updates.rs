@@ -1,7 +1,7 @@
 //! What `serve` makes of UPDATEs: good, malformed and not allowed.
 
 use ecnctl_tests::frame::{Ecn, Family, Ip};
-use ecnctl_tests::judge::capture_path;
+use ecnctl_tests::oracle::capture_path;
 use ecnctl_tests::site::Site;
 
 use super::script::{

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use ecnctl_tests::judge::{capture_path, read_pcap, tshark};
+use ecnctl_tests::oracle::{capture_path, read_pcap, tshark};
 use ecnctl_tests::{Hook, Verdict};
 
 use super::*;

@@ -18,7 +18,7 @@ ecnctl_tests::tests! {
     the_kernels_pop_folds_the_mark: [KernelMpls],
     the_one_bit_scheme_is_carried_too: [KernelMpls],
     tcp_gets_ce_and_no_drop_over_the_kernels_lsp: [KernelMpls],
-    without_the_carry_the_kernels_lsp_loses_the_mark: [KernelMpls],
+    without_the_companion_the_kernels_lsp_loses_the_mark: [KernelMpls],
     bridged_labels_are_left_alone,
     labels_out_of_trill_are_left_alone,
 }
@@ -153,7 +153,7 @@ fn tcp_gets_ce_and_no_drop_over_the_kernels_lsp() {
 }
 
 /// The control: the first hop marks every packet, and only the transit's ecnctl differs.
-fn without_the_carry_the_kernels_lsp_loses_the_mark() {
+fn without_the_companion_the_kernels_lsp_loses_the_mark() {
     let lsp = Lsp::in_kernel(LspSettings {
         mpls: PAIR,
         first_hop: &congested(),

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::net::UdpSocket;
 
-use ecnctl_tests::judge::tshark;
+use ecnctl_tests::oracle::tshark;
 
 use super::*;
 

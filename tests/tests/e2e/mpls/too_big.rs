@@ -3,8 +3,8 @@
 use std::time::Instant;
 
 use ecnctl_tests::frame::checksum;
-use ecnctl_tests::judge::tshark;
 use ecnctl_tests::lsp::{Lsp, LspSettings};
+use ecnctl_tests::oracle::tshark;
 use ecnctl_tests::topology::receiver_address;
 use ecnctl_tests::traffic::{Flow, Tcp, TcpFlow};
 use ecnctl_tests::wait_until;

@@ -2,7 +2,7 @@
 
 use ecnctl_tests::frame::{Ecn, Ethernet, Family, Ip, Mac, assert_frames};
 use ecnctl_tests::topology::Bench;
-use ecnctl_tests::{Tap, judge};
+use ecnctl_tests::{Tap, oracle};
 
 use super::{add_rules, effect, far_host, router, unicast};
 
@@ -193,8 +193,8 @@ for text in sys.argv[1:]:
         .iter()
         .map(|frame| hex::encode(&frame[frame.len() - 4..]))
         .collect();
-    assert_eq!(judge::scapy(RECOMPUTE, &cnps), ours);
-    let rows = judge::tshark(
+    assert_eq!(oracle::scapy(RECOMPUTE, &cnps), ours);
+    let rows = oracle::tshark(
         &cnps,
         &[
             "ip.checksum.status",

@@ -12,8 +12,8 @@ use super::{add_rules, bench_with, counter, ethernet, far_host, outcomes, router
 ecnctl_tests::tests! {
     rules_see_inside_trill,
     rules_see_only_under_a_label_declared_ip,
-    a_packet_is_judged_once_a_node,
-    each_rbridge_judges_once_and_can_answer_with_a_cnp,
+    a_packet_is_classified_once_a_node,
+    each_rbridge_classifies_once_and_can_answer_with_a_cnp,
 }
 
 fn rules_see_inside_trill() {
@@ -97,7 +97,7 @@ fn rules_see_only_under_a_label_declared_ip() {
     assert_eq!(counter(&bench.node, "r0", "packets"), 4);
 }
 
-fn a_packet_is_judged_once_a_node() {
+fn a_packet_is_classified_once_a_node() {
     for ports in [
         "eth0 = {}",
         "eth1 = {}",
@@ -124,7 +124,7 @@ fn a_packet_is_judged_once_a_node() {
     }
 }
 
-fn each_rbridge_judges_once_and_can_answer_with_a_cnp() {
+fn each_rbridge_classifies_once_and_can_answer_with_a_cnp() {
     let campus = Campus::new(Default::default());
     let (sender, receiver) = (campus.sender.tap("eth0"), campus.receiver.tap("eth0"));
     let (out, back) = (

@@ -1,7 +1,7 @@
 //! ExaBGP's own test messages, against its reading of each.
 
 use ecnctl_flowspec::{Actions, Match};
-use ecnctl_tests::{Node, judge};
+use ecnctl_tests::{Node, oracle};
 use serde_json::Value;
 
 ecnctl_tests::tests! {
@@ -41,7 +41,7 @@ const UNSUPPORTED: [(&str, &str); 4] = [
 
 fn every_vector_reads_as_exabgp_reads_it_or_is_refused() {
     let node = Node::new("reader");
-    let table = std::fs::read_to_string(judge::capture_path("exabgp-vectors.tsv")).unwrap();
+    let table = std::fs::read_to_string(oracle::capture_path("exabgp-vectors.tsv")).unwrap();
     let rows: Vec<Vec<&str>> = table
         .lines()
         .skip(1)

@@ -10,7 +10,7 @@ ecnctl_tests::tests! {
     the_terminal_bit_continues_when_set,
     rules_that_constrain_nothing_match_their_family,
     link_padding_is_not_a_transport_header,
-    a_gso_packet_is_judged_and_counted_as_its_segments,
+    a_gso_packet_is_classified_and_counted_as_its_segments,
     headers_outside_the_linear_part_and_behind_tags_are_read,
 }
 
@@ -76,7 +76,7 @@ fn link_padding_is_not_a_transport_header() {
     );
 }
 
-fn a_gso_packet_is_judged_and_counted_as_its_segments() {
+fn a_gso_packet_is_classified_and_counted_as_its_segments() {
     let bench = bench_with(
         "",
         &["length >1500 then discard", "length 1040 then accept"],

@@ -62,7 +62,7 @@ fn compare(bench: &Bench, seed: u64, rules_of_each_family: usize, packets: usize
             .iter()
             .zip(outcomes(&bench.node, Hook::Ingress, &frames))
     {
-        let expected = judge(&mut rules, packet, fields).map(|packet| ethernet().ip(&packet));
+        let expected = oracle(&mut rules, packet, fields).map(|packet| ethernet().ip(&packet));
         assert_eq!(actual, expected, "seed {seed}: {fields:x?}");
     }
 
@@ -85,7 +85,7 @@ fn compare(bench: &Bench, seed: u64, rules_of_each_family: usize, packets: usize
     );
 }
 
-fn judge(rules: &mut [Rule], packet: &Ip, fields: &Fields) -> Option<Ip> {
+fn oracle(rules: &mut [Rule], packet: &Ip, fields: &Fields) -> Option<Ip> {
     let mut dscp = None;
     for rule in rules
         .iter_mut()

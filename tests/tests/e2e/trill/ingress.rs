@@ -1,7 +1,7 @@
 //! RFC 9600 3.1: encapsulation.
 
 use ecnctl_tests::frame::Label;
-use ecnctl_tests::judge;
+use ecnctl_tests::oracle;
 
 use super::*;
 
@@ -126,7 +126,7 @@ fn tshark_decodes_what_we_send() {
         .send(&Ethernet::new(Mac::BROADCAST, LOCAL).ip(&Ip::new(Family::V6, Ecn::Ect1)));
     let fields = "trill.version trill.multi_dst trill.op_len trill.hop_cnt trill.ingress_nick trill.egress_nick \
                   trill.options vlan.id ip.checksum.status udp.checksum.status _ws.malformed";
-    let rows = judge::tshark(
+    let rows = oracle::tshark(
         &rbridge.output()[TO_WEST],
         &fields.split_whitespace().collect::<Vec<_>>(),
     );

@@ -3,7 +3,7 @@
 use ecnctl_flowspec::bgp::PeerState;
 
 use super::page::{Metric, Scope};
-use crate::serve::Report;
+use crate::Report;
 
 const STRANGERS: Metric = Metric(
     "bgp_strangers",

@@ -47,7 +47,7 @@ fn gather(reporter: &Reporter) -> Result<Page, Error> {
     }
     let report = reporter.report();
     if node.state_id().is_none() {
-        for name in &report.troubles.lost_interfaces {
+        for name in &report.faults.lost_interfaces {
             scope.with("interface", name).flag(HEALTHY, false);
         }
     }

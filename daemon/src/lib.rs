@@ -3,123 +3,114 @@
 //! One thread runs the sockets and timers. Whatever waits for the kernel or its lock runs on
 //! another, so that no keepalive is late because of it.
 
+mod error;
 mod installer;
 mod instance;
 mod journal;
 mod metrics;
-mod patrol;
+mod monitor;
 mod report;
 mod services;
 
-use std::path::PathBuf;
+use std::io;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use ecnctl_flowspec::bgp::Speaker;
 use ecnctl_loader::config::{Config, Source};
-use ecnctl_loader::{Error, Mode, Node, Outcome};
+use ecnctl_loader::{Mode, Node, Outcome};
 use sd_notify::NotifyState;
-use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 use tokio::time::{MissedTickBehavior, interval};
 
 use self::installer::Installer;
 use self::instance::Instance;
-use self::patrol::Patrol;
-use self::report::{Report, Reporter, Troubles};
+use self::monitor::Monitor;
+use self::report::{Faults, Report, Reporter};
 use self::services::{Services, Wanted};
-use crate::failure::Failure;
-use crate::output::Output;
 
+pub use self::error::Error;
 pub use self::report::ServeStatus;
 
-const PATROL_PERIOD: Duration = Duration::from_secs(1);
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
-#[derive(clap::Args)]
-pub struct Args {
-    /// Apply FILE now and at each SIGHUP [default: use the running configuration]
-    #[arg(short, long)]
-    file: Option<PathBuf>,
-}
-
-pub fn run(args: &Args, output: Output) -> Result<(), Failure> {
-    if args
-        .file
-        .as_ref()
-        .is_some_and(|file| file.as_os_str() == "-")
-    {
-        return Err(Failure::usage(
-            "serve reads its file again at SIGHUP, so it cannot be standard input",
-        ));
-    }
+/// Serves until SIGTERM or SIGINT. `file` is applied now and at each SIGHUP; without one, the
+/// running configuration is used. `on_ready` is told whether starting changed the kernel.
+pub fn run(
+    file: Option<&Path>,
+    on_ready: impl FnOnce(bool) -> io::Result<()>,
+) -> Result<(), Error> {
     // Reports missing privilege, or state from a newer ecnctl, before anything is touched.
     Node::open()?;
-    let instance = Instance::claim()?.ok_or_else(|| {
-        Failure::failed("another `ecnctl serve` is running in this network namespace")
-    })?;
+    let instance = Instance::claim()?.ok_or(Error::AlreadyRunning)?;
     journal::start();
     let mut runtime = tokio::runtime::Builder::new_current_thread();
     runtime
         .enable_all()
         .build()?
-        .block_on(serve(args, &instance, output))
+        .block_on(serve(file, &instance, on_ready))
 }
 
-async fn serve(args: &Args, instance: &Instance, output: Output) -> Result<(), Failure> {
+async fn serve(
+    file: Option<&Path>,
+    instance: &Instance,
+    on_ready: impl FnOnce(bool) -> io::Result<()>,
+) -> Result<(), Error> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hang_up = signal(SignalKind::hangup())?;
 
     let speaker = Speaker::default();
     let installer = Installer::start(speaker.rib()).await?;
-    let troubles = watch::Sender::default();
-    let reporter = Reporter::new(speaker.rib(), installer.error(), troubles.subscribe());
+    let faults = watch::Sender::default();
+    let reporter = Reporter::new(speaker.rib(), installer.error(), faults.subscribe());
     tokio::spawn(instance::answer(instance.listen()?, reporter.clone()));
     let mut server = Server {
-        file: args.file.clone(),
+        file: file.map(Path::to_owned),
         services: Services::new(speaker, reporter),
         installer,
-        patrol: Patrol::default(),
+        monitor: Monitor::default(),
         pending: None,
-        troubles,
+        faults,
     };
 
     let work = async {
         let changed = server.load().await?;
-        output.report(&json!({ "changed": changed }), String::new)?;
+        on_ready(changed)?;
         log::info!("serving {}", server.services.summary());
         notify(&[NotifyState::Ready]);
-        let mut rounds = interval(PATROL_PERIOD);
+        let mut rounds = interval(POLL_INTERVAL);
         rounds.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             tokio::select! {
                 _ = terminate.recv() => break,
                 _ = interrupt.recv() => break,
                 _ = hang_up.recv() => server.reload().await,
-                _ = rounds.tick() => server.make_round().await,
+                _ = rounds.tick() => server.poll().await,
             }
         }
         Ok(())
     };
-    let result: Result<(), Failure> = work.await;
+    let result: Result<(), Error> = work.await;
     notify(&[NotifyState::Stopping]);
     server.services.shut_down().await;
-    result.and(server.installer.finish().await.map_err(Failure::from))
+    result.and(server.installer.finish().await.map_err(Error::from))
 }
 
 struct Server {
     file: Option<PathBuf>,
     services: Services,
     installer: Installer,
-    patrol: Patrol,
+    monitor: Monitor,
     /// A change by another process that is yet to be followed.
     pending: Option<Wanted>,
-    troubles: watch::Sender<Troubles>,
+    faults: watch::Sender<Faults>,
 }
 
 impl Server {
     /// Takes up the configuration wholly or not at all. Returns whether the kernel changed.
-    async fn load(&mut self) -> Result<bool, Failure> {
+    async fn load(&mut self) -> Result<bool, Error> {
         let Some(path) = self.file.clone() else {
             let running = blocking(|| Node::open().map(|node| node.config())).await?;
             let wanted = if running.interfaces.is_empty() {
@@ -129,7 +120,7 @@ impl Server {
                 Wanted::of(&running)
             };
             self.services.switch(wanted).await?;
-            self.make_round().await;
+            self.poll().await;
             return Ok(false);
         };
         let source = blocking(move || Source::read(&path)).await?;
@@ -146,12 +137,12 @@ impl Server {
                         .iter()
                         .for_each(|warning| log::warn!("{warning}"));
                 }
-                self.patrol.forget();
+                self.monitor.forget();
                 self.pending = None;
-                self.make_round().await;
+                self.poll().await;
                 Ok(outcome.changed)
             }
-            Err(failure) => self.services.switch(previous).await.and(Err(failure)),
+            Err(error) => self.services.switch(previous).await.and(Err(error)),
         }
     }
 
@@ -159,24 +150,24 @@ impl Server {
         notify(&[NotifyState::Reloading]);
         match self.load().await {
             Ok(_) => log::info!("configuration reloaded: {}", self.services.summary()),
-            Err(failure) => log::error!("configuration not reloaded: {failure}"),
+            Err(error) => log::error!("configuration not reloaded: {error}"),
         }
         notify(&[NotifyState::Ready]);
     }
 
-    async fn make_round(&mut self) {
-        let mut patrol = std::mem::take(&mut self.patrol);
-        let news;
-        (news, self.patrol) = blocking(move || (patrol.make_round(), patrol)).await;
-        if news.has_new_maps {
+    async fn poll(&mut self) {
+        let mut monitor = std::mem::take(&mut self.monitor);
+        let changes;
+        (changes, self.monitor) = blocking(move || (monitor.poll(), monitor)).await;
+        if changes.has_new_maps {
             self.installer.install_again();
         }
         // The kernel holds the truth, so `apply` from another process counts here too.
-        self.pending = news.wanted.or(self.pending.take());
-        let config_error = self.follow().await.err().map(|failure| failure.to_string());
-        let before = self.troubles.send_replace(Troubles {
+        self.pending = changes.wanted.or(self.pending.take());
+        let config_error = self.follow().await.err().map(|error| error.to_string());
+        let before = self.faults.send_replace(Faults {
             config_error: config_error.clone(),
-            lost_interfaces: self.patrol.lost_interfaces(),
+            lost_interfaces: self.monitor.lost_interfaces(),
         });
         if let Some(error) =
             config_error.filter(|error| before.config_error.as_ref() != Some(error))
@@ -185,7 +176,7 @@ impl Server {
         }
     }
 
-    async fn follow(&mut self) -> Result<(), Failure> {
+    async fn follow(&mut self) -> Result<(), Error> {
         if let Some(wanted) = self
             .pending
             .as_ref()
@@ -199,7 +190,7 @@ impl Server {
     }
 }
 
-async fn apply(mode: Mode, source: &Source, config: &Config) -> Result<Outcome, Failure> {
+async fn apply(mode: Mode, source: &Source, config: &Config) -> Result<Outcome, Error> {
     let wanted = config.clone();
     // Unlike `apply`, this bears with a configured interface that is away for now.
     let outcome = blocking(move || {
@@ -209,7 +200,7 @@ async fn apply(mode: Mode, source: &Source, config: &Config) -> Result<Outcome, 
         })
     });
     outcome.await.map_err(|error| match error {
-        Error::Config(error) => source.locate(error).into(),
+        ecnctl_loader::Error::Config(error) => source.locate(error).into(),
         error => error.into(),
     })
 }

@@ -1,16 +1,16 @@
 //! The sockets that the configuration asks for: the BGP speaker's and the metrics endpoint.
 
+use std::io;
 use std::net::SocketAddr;
 
 use ecnctl_flowspec::CodePoints;
-use ecnctl_flowspec::bgp::{BgpConfig, Speaker, SpeakerError, SpeakerSetup};
+use ecnctl_flowspec::bgp::{BgpConfig, Speaker, SpeakerSetup};
 use ecnctl_loader::config::{Config, Metrics};
 use tokio::net::TcpListener;
 use tokio::task::JoinHandle;
 
 use super::{Reporter, metrics};
-use crate::failure::Failure;
-use crate::output::counted;
+use crate::Error;
 
 /// The part of a configuration that is `serve`'s.
 #[derive(Clone, Default, PartialEq)]
@@ -57,7 +57,7 @@ impl Services {
 
     pub fn summary(&self) -> String {
         let peers = self.current.bgp.as_ref().map_or(0, |bgp| bgp.peers.len());
-        let peers = counted(peers, "BGP peer");
+        let peers = format!("{peers} BGP peer{}", if peers == 1 { "" } else { "s" });
         match &self.endpoint {
             Some((address, _)) => format!("{peers}, and metrics on http://{address}/metrics"),
             None => peers,
@@ -65,25 +65,25 @@ impl Services {
     }
 
     /// Returns what was in force before. After an error, that is still in force.
-    pub async fn switch(&mut self, wanted: Wanted) -> Result<Wanted, Failure> {
+    pub async fn switch(&mut self, wanted: Wanted) -> Result<Wanted, Error> {
         let setup = match &wanted.bgp {
             Some(bgp) => SpeakerSetup::new(bgp, wanted.code_points)?,
             None => SpeakerSetup::default(),
         };
         let previous = self.endpoint.as_ref().map(|(address, _)| *address);
         let result = match self.move_endpoint(Some(wanted.metrics_address())).await {
-            Err(failure) if wanted.metrics.is_some() => Err(failure),
+            Err(error) if wanted.metrics.is_some() => Err(error),
             moved => {
                 // Where nobody asked for metrics, a port that is taken is no reason to stop.
-                if let Err(failure) = moved {
-                    log::warn!("{failure}");
+                if let Err(error) = moved {
+                    log::warn!("{error}");
                 }
-                self.speaker.configure(setup).await.map_err(Failure::from)
+                self.speaker.configure(setup).await.map_err(Error::from)
             }
         };
         match result {
             Ok(()) => Ok(std::mem::replace(&mut self.current, wanted)),
-            Err(failure) => self.move_endpoint(previous).await.and(Err(failure)),
+            Err(error) => self.move_endpoint(previous).await.and(Err(error)),
         }
     }
 
@@ -91,7 +91,7 @@ impl Services {
         self.speaker.shut_down().await;
     }
 
-    async fn move_endpoint(&mut self, address: Option<SocketAddr>) -> Result<(), Failure> {
+    async fn move_endpoint(&mut self, address: Option<SocketAddr>) -> Result<(), Error> {
         // The two may want the same port, so the old one must go first.
         if let Some((_, task)) = self.endpoint.take_if(|(old, _)| Some(*old) != address) {
             task.abort();
@@ -99,20 +99,11 @@ impl Services {
         }
         if let (None, Some(address)) = (&self.endpoint, address) {
             let listener = TcpListener::bind(address).await.map_err(|error| {
-                Failure::failed(format!("metrics: cannot listen on {address}: {error}"))
+                io::Error::other(format!("metrics: cannot listen on {address}: {error}"))
             })?;
             let task = tokio::spawn(metrics::serve(listener, self.reporter.clone()));
             self.endpoint = Some((address, task));
         }
         Ok(())
-    }
-}
-
-impl From<SpeakerError> for Failure {
-    fn from(error: SpeakerError) -> Self {
-        match error {
-            SpeakerError::Listen { .. } => Self::failed(error),
-            SpeakerError::Config(_) | SpeakerError::Password { .. } => Self::usage(error),
-        }
     }
 }

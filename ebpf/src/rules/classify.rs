@@ -15,7 +15,7 @@ use super::search::search_rules;
 use super::{cnp, learn, mark, meter, packet, redirect};
 use crate::log;
 use crate::skb::{Edited, Skb};
-use crate::verdict::{Fate, Verdict};
+use crate::verdict::{TcAction, Verdict};
 
 pub const UNCHANGED: u8 = u8::MAX;
 
@@ -54,19 +54,19 @@ impl Plan {
 
 subprogram! {
     #[feature = RULES]
-    pub fn judge_packet(skb: Skb, frame: &mut Frame, at_ingress: bool, tables: &Tables, counters: &mut Counters) -> Verdict {
-        skb.set_carry(skb.carry().judged(0));
-        let Some(scratch) = maps::scratch() else { return Ok(Fate::Passed) };
+    pub fn classify_packet(skb: Skb, frame: &mut Frame, at_ingress: bool, tables: &Tables, counters: &mut Counters) -> Verdict {
+        skb.set_tc_index(skb.tc_index().classified(0));
+        let Some(scratch) = maps::scratch() else { return Ok(TcAction::Passed) };
         (scratch.frame, scratch.at_ingress) = (*frame, at_ingress.into());
         if packet::read_key(skb, frame, &mut scratch.key).is_err() {
-            return Ok(Fate::Passed);
+            return Ok(TcAction::Passed);
         }
         let has_plan = search_rules(skb, scratch) != 0;
         if scratch.learns_queue_pairs != 0 {
             learn::learn_queue_pairs(skb);
         }
         if !has_plan {
-            return Ok(Fate::Passed);
+            return Ok(TcAction::Passed);
         }
         let (plan, next_hop) = (scratch.plan, scratch.route.next_hop());
         if plan.sampled_by != 0 {
@@ -75,8 +75,8 @@ subprogram! {
         let needs_ce = plan.sends_cnp && cnp::notify_sender(skb, frame, at_ingress) != 0;
         plan.dropped_for.check()?;
         mark::write_marks(skb, frame, &plan, needs_ce)?;
-        skb.set_carry(skb.carry().judged(plan.queue_threshold));
-        if plan.redirects { redirect::send_to_hop(skb, frame, &next_hop, at_ingress) } else { Ok(Fate::Passed) }
+        skb.set_tc_index(skb.tc_index().classified(plan.queue_threshold));
+        if plan.redirects { redirect::send_to_hop(skb, frame, &next_hop, at_ingress) } else { Ok(TcAction::Passed) }
     }
 }
 

@@ -7,7 +7,7 @@ use nix::net::if_::{if_indextoname, if_nametoindex};
 use super::Wanted;
 
 #[derive(Default)]
-pub struct Patrol {
+pub struct Monitor {
     /// The state lives only as long as a filter does, so it goes with the last interface.
     memory: Option<Memory>,
     state_id: Option<u32>,
@@ -26,20 +26,20 @@ struct Memory {
 
 /// What differs from the round before.
 #[derive(Default)]
-pub struct News {
+pub struct Changes {
     pub has_new_maps: bool,
     pub wanted: Option<Wanted>,
 }
 
-impl Patrol {
-    pub fn make_round(&mut self) -> News {
-        let mut news = News::default();
-        let error = self.look(&mut news).err().map(|error| error.to_string());
+impl Monitor {
+    pub fn poll(&mut self) -> Changes {
+        let mut changes = Changes::default();
+        let error = self.look(&mut changes).err().map(|error| error.to_string());
         if let Some(error) = error.as_ref().filter(|_| error != self.last_error) {
             log::error!("{error}");
         }
         self.last_error = error;
-        news
+        changes
     }
 
     /// For when a new configuration has replaced the one remembered.
@@ -54,14 +54,14 @@ impl Patrol {
             .collect()
     }
 
-    fn look(&mut self, news: &mut News) -> Result<(), Error> {
+    fn look(&mut self, changes: &mut Changes) -> Result<(), Error> {
         let mut node = Node::open()?;
         if self.state_id.is_some() && node.state_id().is_none() {
-            // Sessions end on this news, so it has to be certain.
+            // Sessions end on this changes, so it has to be certain.
             node = Node::open_between_changes()?;
         }
         let state_id = node.state_id();
-        news.has_new_maps = std::mem::replace(&mut self.state_id, state_id) != state_id;
+        changes.has_new_maps = std::mem::replace(&mut self.state_id, state_id) != state_id;
         for event in node.events()? {
             let level = match event.kind.as_str() {
                 "rule-sample" | "overload-ended" => log::Level::Info,
@@ -86,7 +86,7 @@ impl Patrol {
         } else {
             let wanted = Wanted::of(&config);
             if wanted != self.wanted {
-                news.wanted = Some(wanted.clone());
+                changes.wanted = Some(wanted.clone());
                 self.wanted = wanted;
             }
             self.memory = (!config.interfaces.is_empty()).then(|| Memory {
@@ -107,7 +107,7 @@ impl Patrol {
             for step in outcome.steps {
                 log::info!("{step}");
             }
-            news.has_new_maps = true;
+            changes.has_new_maps = true;
         }
         Ok(())
     }

@@ -28,7 +28,7 @@ impl Target {
         }
     }
 
-    fn judge(self, series: &Series) -> String {
+    fn oracle(self, series: &Series) -> String {
         match self {
             Self::None => String::new(),
             _ if self.is_met_by(series) => format!("{self}: met"),
@@ -85,7 +85,7 @@ impl Report {
             ours.to_string(),
             format!("{name}: {peer}"),
             ratio.to_string(),
-            target.judge(&ratio),
+            target.oracle(&ratio),
         ]);
     }
 
@@ -102,7 +102,7 @@ impl Report {
             ours.to_string(),
             peer.map_or_else(String::new, |(name, peer)| format!("{name}: {peer}")),
             String::new(),
-            target.judge(ours),
+            target.oracle(ours),
         ]);
     }
 

@@ -30,7 +30,7 @@ pub fn ifb_name(ifindex: u32) -> String {
 }
 
 /// Links and qdiscs are read at once, and filters when asked for.
-pub struct Survey {
+pub struct Netns {
     pub netlink: Netlink,
     pub links: Vec<Link>,
     by_name: HashMap<String, usize>,
@@ -46,8 +46,8 @@ pub struct Chain {
     pub filters: Vec<Filter>,
 }
 
-impl Survey {
-    pub fn take() -> Result<Self> {
+impl Netns {
+    pub fn dump() -> Result<Self> {
         let netlink = Netlink::open().doing("open a netlink socket")?;
         let links = link::list(&netlink).doing("list the interfaces")?;
         let mut qdiscs: HashMap<u32, Vec<Qdisc>> = HashMap::new();

@@ -21,13 +21,13 @@ pub struct Report {
     /// Why the peers' rules are not in the kernel.
     pub install_error: Option<String>,
     #[serde(flatten)]
-    pub troubles: Troubles,
+    pub faults: Faults,
 }
 
 /// What the last round found amiss.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Troubles {
+pub struct Faults {
     /// Why the running `[bgp]` or `[metrics]` is not in force.
     pub config_error: Option<String>,
     /// Configured interfaces that were deleted, and took the kernel's state with them.
@@ -38,19 +38,19 @@ pub struct Troubles {
 pub struct Reporter {
     rib: Arc<Rib>,
     install_error: watch::Receiver<Option<String>>,
-    troubles: watch::Receiver<Troubles>,
+    faults: watch::Receiver<Faults>,
 }
 
 impl Reporter {
     pub fn new(
         rib: Arc<Rib>,
         install_error: watch::Receiver<Option<String>>,
-        troubles: watch::Receiver<Troubles>,
+        faults: watch::Receiver<Faults>,
     ) -> Self {
         Self {
             rib,
             install_error,
-            troubles,
+            faults,
         }
     }
 
@@ -60,7 +60,7 @@ impl Reporter {
             peers: self.rib.peers(),
             strangers: self.rib.strangers(),
             install_error: self.install_error.borrow().clone(),
-            troubles: self.troubles.borrow().clone(),
+            faults: self.faults.borrow().clone(),
         }
     }
 }
@@ -102,10 +102,10 @@ impl ServeStatus {
         if let Some(error) = &self.report.install_error {
             lines.push(format!("  the peers' rules are not installed: {error}"));
         }
-        if let Some(error) = &self.report.troubles.config_error {
+        if let Some(error) = &self.report.faults.config_error {
             lines.push(format!("  the configuration is not followed: {error}"));
         }
-        for name in &self.report.troubles.lost_interfaces {
+        for name in &self.report.faults.lost_interfaces {
             lines.push(format!("  waiting for {name} to come back"));
         }
         for peer in &self.report.peers {

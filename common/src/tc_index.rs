@@ -8,15 +8,15 @@
 //!
 //! A depth of zero means that no label stack is being carried, and the class bits hold flags.
 //! A stack of 16 has a depth of 15 and the bit `deepest`.
-//! The top bit says that the rules have judged the packet, which they never do to such a stack.
+//! The top bit says that the rules have classified the packet, which they never do to such a stack.
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Carry(pub u16);
+pub struct TcIndex(pub u16);
 
-impl Carry {
+impl TcIndex {
     /// A copy of a data packet, which the hook that gets it turns into a CNP.
-    pub const CNP_COPY: Self = Self(Self::JUDGED | 4);
-    const JUDGED: u16 = 0x8000;
+    pub const CNP_COPY: Self = Self(Self::CLASSIFIED | 4);
+    const CLASSIFIED: u16 = 0x8000;
     const DEPTH_AND_CLASS: u16 = 0x007f;
     const OWN_LSP: u16 = 1;
     const OWN_NON_ECN_LSP: u16 = 3;
@@ -45,7 +45,7 @@ impl Carry {
     #[inline(always)]
     pub const fn with_own_lsp(self, ecn_lsp: bool) -> Self {
         Self(
-            self.judgement()
+            self.classification()
                 | if ecn_lsp {
                     Self::OWN_LSP
                 } else {
@@ -70,28 +70,28 @@ impl Carry {
 
     /// `queue_threshold` is the number of the threshold that the egress is to apply, or zero.
     #[inline(always)]
-    pub const fn judged(self, queue_threshold: u8) -> Self {
+    pub const fn classified(self, queue_threshold: u8) -> Self {
         let flags = if self.is_own_lsp() {
             self.0 & Self::DEPTH_AND_CLASS
         } else {
             0
         };
-        Self(Self::JUDGED | (queue_threshold as u16) << 7 | flags)
+        Self(Self::CLASSIFIED | (queue_threshold as u16) << 7 | flags)
     }
 
     #[inline(always)]
-    pub const fn is_judged(self) -> bool {
-        self.0 & Self::JUDGED != 0
+    pub const fn is_classified(self) -> bool {
+        self.0 & Self::CLASSIFIED != 0
     }
 
     #[inline(always)]
     pub const fn queue_threshold(self) -> u8 {
-        (self.judgement() >> 7) as u8
+        (self.classification() >> 7) as u8
     }
 
     #[inline(always)]
-    const fn judgement(self) -> u16 {
-        if self.is_judged() {
+    const fn classification(self) -> u16 {
+        if self.is_classified() {
             self.0 & !Self::DEPTH_AND_CLASS
         } else {
             0
