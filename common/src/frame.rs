@@ -3,6 +3,7 @@
 use crate::ecn::Ecn;
 use crate::mac::Mac;
 use crate::mpls::Entry;
+use crate::pppoe;
 use crate::reason::{Fault, Reason};
 use crate::trill::header::{FirstWord, Flags};
 
@@ -23,6 +24,8 @@ pub mod ethertype {
     pub const FINE_GRAINED_LABEL: u16 = 0x893b;
     pub const MPLS: u16 = 0x8847;
     pub const MPLS_MULTICAST: u16 = 0x8848;
+    /// The session stage of PPPoE (RFC 2516).
+    pub const PPPOE_SESSION: u16 = 0x8864;
 
     #[inline(always)]
     pub const fn is_tag(ethertype: u16) -> bool {
@@ -68,15 +71,15 @@ pub enum Payload {
     Mpls,
 }
 
-/// A frame is an optional TRILL header around a payload. What lies under a label stack is not
-/// parsed, since only configuration can tell what it is.
+/// A frame is an optional TRILL header around a payload, which may be IP in PPPoE. What lies under
+/// a label stack is not parsed, since only configuration can tell what it is.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[repr(C, align(8))]
 pub struct Frame {
     pub payload: Payload,
     /// What is wrong with the payload's header.
     pub payload_fault: Fault,
-    /// The payload's ethertype is in the two bytes before this offset.
+    /// The payload's ethertype is in the two bytes before this offset, except for IP in PPPoE.
     pub payload_at: u8,
     /// DSCP and ECN of an IP payload.
     pub tos: u8,
@@ -96,6 +99,8 @@ pub struct Frame {
     /// Priority, DEI and VLAN ID of the inner tag, or of a fine-grained label's high half.
     pub inner_tci: u16,
     pub fine_grained: bool,
+    /// Where the PPPoE header around an IP payload starts; zero if there is none.
+    pub pppoe_at: u8,
 }
 
 impl Frame {
@@ -163,6 +168,7 @@ impl Frame {
         let payload = match kind {
             ethertype::IPV4 => self.parse_ipv4(bytes, at),
             ethertype::IPV6 => self.parse_ipv6(bytes, at),
+            ethertype::PPPOE_SESSION => self.parse_pppoe(bytes, at),
             ethertype::MPLS | ethertype::MPLS_MULTICAST => self.parse_stack(bytes, at),
             _ => Ok(Payload::Other),
         };
@@ -170,6 +176,27 @@ impl Frame {
             Ok(payload) => (payload, Fault::NONE),
             Err(reason) => (Payload::Other, Fault::of(reason)),
         };
+    }
+
+    /// Describes the payload of the Ethernet frame at `at`, as a pseudowire carries one.
+    #[inline(always)]
+    pub fn parse_bridged<B: Bytes + ?Sized>(&mut self, bytes: &B, at: usize) {
+        match skip_tags(bytes, at + 12) {
+            Some((kind, at)) => self.parse_payload(bytes, kind, at),
+            None => self.payload_fault = Fault::of(Reason::Truncated),
+        }
+    }
+
+    #[inline(always)]
+    fn parse_pppoe<B: Bytes + ?Sized>(&mut self, bytes: &B, at: usize) -> Result<Payload, Reason> {
+        let header = bytes.view(at).ok_or(Reason::Truncated)?;
+        let (payload, ip_at) = match pppoe::carried(header)? {
+            (Payload::Ipv4, len) => (self.parse_ipv4(bytes, at + len)?, at + len),
+            (Payload::Ipv6, len) => (self.parse_ipv6(bytes, at + len)?, at + len),
+            _ => return Ok(Payload::Other),
+        };
+        (self.pppoe_at, self.payload_at) = (at as u8, ip_at as u8);
+        Ok(payload)
     }
 
     #[inline(always)]
@@ -249,6 +276,12 @@ impl Frame {
     #[inline(always)]
     pub const fn is_trill(&self) -> bool {
         self.trill_at != 0
+    }
+
+    /// Whether the payload is IP in a PPPoE session.
+    #[inline(always)]
+    pub const fn is_pppoe(&self) -> bool {
+        self.pppoe_at != 0
     }
 
     #[inline(always)]

@@ -19,6 +19,7 @@ pub mod index;
 pub mod mac;
 pub mod mpls;
 pub mod pcn;
+pub mod pppoe;
 pub mod queue;
 pub mod reason;
 pub mod rules;

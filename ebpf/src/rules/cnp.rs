@@ -10,6 +10,7 @@ use aya_ebpf::bindings::{
 use aya_ebpf::helpers::generated as helpers;
 use ecnctl_common::ecn::Ecn;
 use ecnctl_common::frame::Frame;
+use ecnctl_common::pppoe;
 use ecnctl_common::reason::Reason;
 use ecnctl_common::rules::cnp::{self, Cnp, UDP_LEN};
 use ecnctl_common::rules::roce::{Bth, CNP_OPCODE};
@@ -186,7 +187,7 @@ fn write_checksum(
 }
 
 subprogram! {
-    /// Reverses the Ethernet and TRILL headers.
+    /// Reverses the Ethernet and TRILL headers, and gives PPPoE the new length.
     #[feature = RULES]
     fn turn_around(skb: Skb, frame: &Frame, at_ingress: bool, port: &Port) -> Edited {
         let (destination, source) = skb.addresses(0)?;
@@ -195,6 +196,11 @@ subprogram! {
             const PACKET_HOST: u32 = 0;
             // SAFETY: see `Skb`. The kernel has sorted the copy by its old address.
             unsafe { helpers::bpf_skb_change_type(skb.raw(), PACKET_HOST) };
+        }
+        if frame.is_pppoe() {
+            let at = usize::from(frame.pppoe_at);
+            let length = (skb.len() as u16).wrapping_sub((at + pppoe::HEADER_LEN) as u16);
+            skb.write_link(at + pppoe::LENGTH_AT, &length.to_be())?;
         }
         if !frame.is_trill() {
             return Ok(());

@@ -68,9 +68,10 @@ subprogram! {
     #[feature = RULES]
     pub fn find_next_hop(skb: Skb, action: &Action, scratch: &mut Scratch) -> u32 {
         let frame = &scratch.frame;
-        // Taking a packet out of TRILL would let it leave its VLAN. One that has no hop left is the
-        // kernel's to answer.
+        // Taking a packet out of TRILL or PPPoE would let it leave its VLAN or session. One that has
+        // no hop left is the kernel's to answer.
         let may_leave = !frame.is_trill()
+            && !frame.is_pppoe()
             && skb.addresses(0).is_ok_and(|(destination, _)| !destination.is_group())
             && (scratch.at_ingress == 0 || hop_limit(skb, frame) > 1);
         scratch.route = Route {

@@ -10,6 +10,7 @@ pub mod ethertype {
     pub const VLAN: u16 = 0x8100;
     pub const IPV6: u16 = 0x86dd;
     pub const MPLS: u16 = 0x8847;
+    pub const PPPOE_SESSION: u16 = 0x8864;
     pub const SERVICE_VLAN: u16 = 0x88a8;
     /// IEEE 802's first local experimental type: a payload that nothing understands.
     pub const EXPERIMENTAL: u16 = 0x88b5;
@@ -61,6 +62,17 @@ impl Ethernet {
 
     pub fn ip(&self, packet: &Ip) -> Vec<u8> {
         self.payload(packet.family().ethertype(), &packet.bytes())
+    }
+
+    /// A frame of PPPoE session 7 (RFC 2516 4). `ppp` starts with the protocol field.
+    pub fn pppoe(&self, ppp: &[u8]) -> Vec<u8> {
+        let header = [0x1100, 7, ppp.len() as u16].map(u16::to_be_bytes).concat();
+        self.payload(ethertype::PPPOE_SESSION, &[&header, ppp].concat())
+    }
+
+    /// IP in PPPoE (RFC 1332, RFC 5072).
+    pub fn pppoe_ip(&self, packet: &Ip) -> Vec<u8> {
+        self.pppoe(&[&packet.family().ppp_protocol()[..], &packet.bytes()].concat())
     }
 
     /// `labels` run from the top of the stack to its bottom.

@@ -45,6 +45,14 @@ impl Family {
         }
     }
 
+    /// The PPP protocol field.
+    pub const fn ppp_protocol(self) -> [u8; 2] {
+        match self {
+            Self::V4 => [0x00, 0x21],
+            Self::V6 => [0x00, 0x57],
+        }
+    }
+
     /// Host `number` of 192.0.2.0/24 or 2001:db8::/64.
     pub fn host(self, number: u8) -> IpAddr {
         match self {

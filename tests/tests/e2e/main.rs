@@ -6,6 +6,7 @@ mod bgp;
 mod cli;
 mod lab;
 mod mpls;
+mod pppoe;
 mod queue;
 mod rules;
 mod serve;

@@ -11,6 +11,7 @@ use super::{add_rules, bench_with, counter, ethernet, far_host, outcomes, router
 
 ecnctl_tests::tests! {
     rules_see_inside_trill,
+    a_cnp_goes_back_in_the_pppoe_session_and_nothing_is_redirected_out_of_it,
     rules_see_only_under_a_label_declared_ip,
     a_packet_is_classified_once_a_node,
     each_rbridge_classifies_once_and_can_answer_with_a_cnp,
@@ -55,6 +56,28 @@ fn rules_see_inside_trill() {
             );
         }
     }
+}
+
+fn a_cnp_goes_back_in_the_pppoe_session_and_nothing_is_redirected_out_of_it() {
+    let bench = router(2);
+    let config = format!("[interfaces.eth0]\n[flowspec]\ncnp.interval = \"0s\"\n{KNOWN_PAIRS}");
+    bench.node.apply(&config);
+    let redirect = format!("dport 9 then redirect {}", far_host(Family::V4, 1));
+    add_rules(&bench.node, &["dport 4791 then fast-cnp", &redirect]);
+    let (own, sender) = (bench.node.mac("eth0"), bench.peer.tap("eth0"));
+    let (out, back) = (
+        Ethernet::new(own, Mac::local(1)),
+        Ethernet::new(Mac::local(1), own),
+    );
+    for family in Family::ALL {
+        sender.send(&out.pppoe_ip(&roce(family, 0x04, 0x456, 1)));
+        let cnp = [&family.ppp_protocol()[..], &known_cnp(family)].concat();
+        assert_frames(&unicast(&sender), &[back.pppoe(&cnp)], "the CNP");
+    }
+    let elsewhere = bench.peer.tap("eth1");
+    sender.send(&out.pppoe_ip(&Ip::new(Family::V4, Ecn::Ect0).udp(1, 9)));
+    assert_frames(&unicast(&elsewhere), &[], "redirected");
+    assert_eq!(super::effect(&bench.node, "redirect_ignored"), 1);
 }
 
 fn rules_see_only_under_a_label_declared_ip() {

@@ -87,6 +87,7 @@ fn sound_frames(to: Mac) -> Vec<Vec<u8>> {
             [label_stack(&labels), packet.bytes()].concat()
         };
         frames.extend([link.ip(&packet), link.vlan(5).ip(&packet)]);
+        frames.extend([link.pppoe_ip(&packet), link.vlan(5).pppoe_ip(&packet)]);
         for stack in [
             &[(100, 2)][..],
             &[(200, 3)],
@@ -101,6 +102,7 @@ fn sound_frames(to: Mac) -> Vec<Vec<u8>> {
             hosts.vlan(1).ip(&packet),
             hosts.vlan(7).vlan(8).ip(&packet),
             hosts.vlan(1).payload(0x8847, &labelled(&[(50, 2)])),
+            hosts.vlan(1).pppoe_ip(&packet),
             fine_grained,
         ] {
             frames.extend([
