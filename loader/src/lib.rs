@@ -18,6 +18,8 @@ pub mod status;
 pub use change::{Mode, Outcome, Step, apply, change, restore};
 pub use error::Error;
 pub use events::Event;
+pub use kernel::ethtool;
+pub use kernel::notifications::{Notification, Notifications};
 pub use node::Node;
 pub use rules::set_peer_rules;
 pub use status::Status;

@@ -2,7 +2,9 @@
 
 use std::collections::HashMap;
 
+use ecnctl_common::queue::Queue;
 use ecnctl_common::state::SCHEDULER_MAJOR;
+use netlink_packet_route::link::InfoKind;
 use netlink_packet_route::tc::TcHandle;
 
 use crate::error::{Doing, Result};
@@ -22,11 +24,16 @@ pub fn is_ours(name: &str) -> bool {
 }
 
 pub fn is_our_ifb(link: &Link) -> bool {
-    link.is_ifb && link.alias == IFB_ALIAS
+    link.kind == Some(InfoKind::Ifb) && link.alias == IFB_ALIAS
 }
 
 pub fn ifb_name(ifindex: u32) -> String {
     format!("ecn{ifindex}")
+}
+
+/// The handle of the FIFO that holds a shaped queue's packets.
+pub const fn fifo_major(queue: Queue) -> u16 {
+    SCHEDULER_MAJOR + 0x20 + queue as u16
 }
 
 /// Links and qdiscs are read at once, and filters when asked for.

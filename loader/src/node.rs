@@ -4,13 +4,13 @@ use bytemuck::Zeroable;
 use ecnctl_common::counters::Counters;
 use ecnctl_common::queue::Queue;
 
-use crate::change::{self, fifo_major};
 use crate::compile;
 use crate::config::Config;
 use crate::error::{Doing, Error, Result};
+use crate::kernel::lock::Lock;
 use crate::kernel::{now_ns, require_privilege};
-use crate::netns::Netns;
-use crate::rules::RuleSet;
+use crate::netns::{Netns, fifo_major};
+use crate::rules::record::RuleSet;
 use crate::state::{self, Binding, Installed, Kind, State};
 use crate::stats::{QdiscReading, Reading};
 
@@ -43,7 +43,7 @@ impl Node {
 
     /// Waits for a change under way. [`Self::open`] can miss programs while they are replaced.
     pub fn open_between_changes() -> Result<Self> {
-        let _lock = change::lock()?;
+        let _lock = Lock::for_change()?;
         Self::open()
     }
 

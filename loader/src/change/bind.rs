@@ -10,7 +10,8 @@ use ecnctl_common::trill::header::OVERHEAD;
 use crate::compile::settings;
 use crate::config::{Config, Key, PushSource, Queue, TrillRole};
 use crate::error::{Error, Result};
-use crate::kernel::link::{self, Link};
+use crate::kernel::ethtool;
+use crate::kernel::link::Link;
 use crate::netns::{Netns, is_our_ifb};
 use crate::state::{Binding, Installed};
 
@@ -85,7 +86,7 @@ pub fn bind(
                 .ok_or_else(|| refuse("not an Ethernet interface"))?,
             mtu: link.mtu,
             speed: if needs_speed {
-                link::speed(&link.name)
+                ethtool::speed(&link.name)
             } else {
                 None
             },
@@ -133,7 +134,7 @@ pub fn advice(config: &Config, netns: &Netns) -> Vec<Advice> {
             );
         } else if interface.queue() == Queue::Virtual
             && interface.rate.is_none()
-            && link::speed(name).is_none()
+            && ethtool::speed(name).is_none()
         {
             say(
                 name,

@@ -1,6 +1,6 @@
 //! Our programs at one interface's hooks, beside whatever else is there.
 
-use super::reconcile::Work;
+use super::work::Work;
 use crate::config::{Hook, Interface, Queue};
 use crate::error::{Doing, Error, Result};
 use crate::kernel::bpf::{self, Program};

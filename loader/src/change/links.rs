@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use netlink_packet_route::link::LinkFlags;
 
-use super::reconcile::Work;
+use super::work::Work;
 use crate::config::TrillRole;
 use crate::error::Result;
 use crate::kernel::link::{self, GsoLimits, Link};

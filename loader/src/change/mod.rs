@@ -7,27 +7,19 @@ mod links;
 mod reconcile;
 mod shaper;
 mod steps;
+mod work;
 
 use serde::Serialize;
 
 pub(crate) use bind::{Absent, advice};
 pub(crate) use hooks::DIVERT_PRIORITY;
 pub(crate) use reconcile::reconcile;
-pub(crate) use shaper::fifo_major;
-pub use steps::Step;
+pub use steps::{Mode, Step};
 
 use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::kernel::lock::Lock;
-use crate::kernel::require_privilege;
 use crate::node::Node;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Mode {
-    Apply,
-    /// Only say what would be done.
-    Check,
-}
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Outcome {
@@ -65,18 +57,12 @@ pub fn restore(remembered: &Config) -> Result<Outcome> {
     })
 }
 
-/// Keeps other writers out of this network namespace.
-pub(crate) fn lock() -> Result<Lock> {
-    require_privilege()?;
-    Lock::take("change")
-}
-
 fn change_with(
     mode: Mode,
     absent: Absent,
     edit: impl FnOnce(&mut Config) -> Result<()>,
 ) -> Result<Outcome> {
-    let _lock = lock()?;
+    let _lock = Lock::for_change()?;
     let mut node = Node::open()?;
     let before = node.config();
     let mut after = before.clone();

@@ -17,41 +17,17 @@ use ecnctl_common::tables::Tables;
 use super::bind::{Absent, bind};
 use super::hooks::Hooks;
 use super::links::LinkSettings;
-use super::steps::{Step, Steps};
-use super::{Mode, shaper};
+use super::shaper;
+use super::steps::{Mode, Step, Steps};
+use super::work::Work;
 use crate::compile::{self, Compiled, Prefix};
 use crate::config::{Config, Queue};
 use crate::error::{Doing, Result};
 use crate::kernel::link::Link;
 use crate::kernel::map::Map;
-use crate::netns::{Netns, is_our_ifb};
+use crate::netns::is_our_ifb;
 use crate::node::Node;
-use crate::state::{self, Installed, Kind, Programs, Role, State, Undo};
-
-/// What the steps on one interface work with.
-pub(super) struct Work<'a> {
-    pub netns: &'a Netns,
-    pub state: &'a State,
-    pub programs: &'a Programs,
-    pub steps: &'a mut Steps,
-}
-
-impl Work<'_> {
-    pub fn undo_record(&self, link: &Link) -> Result<Undo> {
-        Ok(self.state.read(Kind::Undo, link.index)?.unwrap_or_default())
-    }
-
-    /// Call it before making a change, and after putting one back.
-    pub fn record(&self, link: &Link, edit: impl FnOnce(&mut Undo)) -> Result<()> {
-        let mut undo = self.undo_record(link)?;
-        let old = undo;
-        edit(&mut undo);
-        if self.steps.mode == Mode::Check || undo == old {
-            return Ok(());
-        }
-        self.state.store()?.write(Kind::Undo, link.index, &undo)
-    }
-}
+use crate::state::{self, Installed, Kind, Programs, Role, State};
 
 pub fn reconcile(
     node: &mut Node,

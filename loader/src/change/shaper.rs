@@ -12,9 +12,9 @@ use ecnctl_common::queue::Queue;
 use ecnctl_common::state::{FIRST_QUEUE_CLASS, SCHEDULER_MAJOR};
 use netlink_packet_route::link::LinkFlags;
 
-use super::Mode;
 use super::hooks::describe;
-use super::reconcile::Work;
+use super::steps::Mode;
+use super::work::Work;
 use crate::compile::{longest_queued_frame, queue_rate};
 use crate::config::Interface;
 use crate::error::{Doing, Error, Result};
@@ -22,7 +22,7 @@ use crate::kernel::filter::{Place, Use};
 use crate::kernel::link::{self, Link};
 use crate::kernel::netlink::Request;
 use crate::kernel::qdisc::{self, HtbClass, handle};
-use crate::netns::{IFB_ALIAS, Netns, SCHEDULER, ifb_name};
+use crate::netns::{IFB_ALIAS, Netns, SCHEDULER, fifo_major, ifb_name};
 use crate::state::{Binding, Role};
 
 /// The shaper may catch up on this much time after its timer has been late.
@@ -32,10 +32,6 @@ const DRAIN_LIMIT: Duration = Duration::from_secs(1);
 
 const fn splitter_major(queue: Queue) -> u16 {
     SCHEDULER_MAJOR + 0x10 + queue as u16
-}
-
-pub const fn fifo_major(queue: Queue) -> u16 {
-    SCHEDULER_MAJOR + 0x20 + queue as u16
 }
 
 /// The root class, then one for each [`Queue`]. L4S goes first, but only within its share.

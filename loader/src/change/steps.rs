@@ -5,8 +5,16 @@ use std::io;
 
 use serde::Serialize;
 
-use super::Mode;
 use crate::error::{Doing, Result};
+
+/// Whether a change is made.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    /// Take the steps.
+    Apply,
+    /// Only say what would be done.
+    Check,
+}
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Step {

@@ -1,5 +1,5 @@
-//! The `bpf` system call, for what Aya does not offer: programs that other processes loaded, and
-//! TCX attachments that outlive their process.
+//! The `bpf` system call, for what Aya does not offer: opening a program by its id, binding a map
+//! to one, and TCX attachments that outlive their process.
 
 use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
@@ -171,6 +171,8 @@ fn tcx_hook(direction: Direction) -> u32 {
 }
 
 /// The programs at a TCX hook, in the order that they run. `None` if the kernel has no TCX.
+///
+/// Aya's query goes by the interface's name, which can change, and fails if a program has just gone.
 pub fn tcx_programs(ifindex: u32, direction: Direction) -> io::Result<Option<Vec<Program>>> {
     let mut ids = [0_u32; MAX_IDS];
     // SAFETY: the buffer has the stated size.

@@ -1,15 +1,19 @@
-//! tc filters.
+//! tc filters. Aya can attach one too, but not in a batch with other requests.
 
 use std::fmt;
 use std::io;
 use std::os::fd::AsRawFd;
 
+use futures_util::future::ready;
+use futures_util::{StreamExt, TryFutureExt};
+use netlink_packet_core::{NLM_F_DUMP, NLM_F_REQUEST, NetlinkMessage};
 use netlink_packet_route::RouteNetlinkMessage as Message;
 use netlink_packet_route::tc::{
     TcAction, TcActionAttribute, TcActionMirror, TcActionMirrorOption, TcActionOption,
     TcActionType, TcAttribute, TcBpfFlags, TcFilterBpfOption, TcHandle, TcMessage, TcMirror,
     TcMirrorActionType, TcOption,
 };
+use rtnetlink::try_rtnl;
 
 use super::bpf::Program;
 use super::netlink::{Netlink, Request, nested};
@@ -76,17 +80,24 @@ pub enum Use {
     RedirectTo(u32),
 }
 
+/// The filters at a clsact hook, or on a qdisc.
 pub fn list(netlink: &Netlink, ifindex: u32, parent: TcHandle) -> io::Result<Vec<Filter>> {
-    let mut request = TcMessage::with_index(ifindex as i32);
-    request.header.parent = parent;
+    // rtnetlink's own request can name no parent but the root and the two hooks.
+    let mut message = TcMessage::with_index(ifindex as i32);
+    message.header.parent = parent;
+    let mut request = NetlinkMessage::from(Message::GetTrafficFilter(message));
+    request.header.flags = NLM_F_REQUEST | NLM_F_DUMP;
+    let answers = netlink.dump(|mut handle| {
+        let answers = handle.request(request.clone());
+        let answers = answers
+            .map(|answers| answers.map(|answer| Ok(try_rtnl!(answer, Message::NewTrafficFilter))));
+        ready(answers).try_flatten_stream()
+    })?;
     let mut filters: Vec<Filter> = Vec::new();
-    for answer in netlink.dump(&Message::GetTrafficFilter(request))? {
-        let Message::NewTrafficFilter(TcMessage {
-            header, attributes, ..
-        }) = answer
-        else {
-            continue;
-        };
+    for TcMessage {
+        header, attributes, ..
+    } in answers
+    {
         let place = Place {
             ifindex,
             parent,

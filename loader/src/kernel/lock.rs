@@ -5,6 +5,7 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 
 use nix::fcntl::{FcntlArg, fcntl};
 
+use super::require_privilege;
 use crate::error::{Doing, Result};
 
 const DIRECTORY: &str = "/run/ecnctl";
@@ -15,6 +16,12 @@ pub struct Lock {
 }
 
 impl Lock {
+    /// Keeps other writers out of this network namespace.
+    pub fn for_change() -> Result<Self> {
+        require_privilege()?;
+        Self::take("change")
+    }
+
     /// Waits for the lock. Each namespace locks the byte of one file that its inode number names.
     pub fn take(name: &str) -> Result<Self> {
         let namespace = fs::metadata("/proc/thread-self/ns/net")

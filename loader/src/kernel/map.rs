@@ -1,13 +1,14 @@
 //! Maps with plain-data keys and values, whichever process made them.
 //!
-//! Aya's typed maps pass values on the stack, and ours run to megabytes.
+//! Aya makes, opens and pins them. Elements are read and written here, since Aya's typed maps pass
+//! values on the stack, and ours run to megabytes.
 
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::Path;
 
 use aya::maps::{MapData, MapInfo, MapType};
-use aya_obj::generated::{bpf_cmd, bpf_map_type};
+use aya_obj::generated::bpf_cmd;
 use bytemuck::Pod;
 
 use super::bpf::{call, if_found, raw};
@@ -54,22 +55,14 @@ impl Map {
 
     /// Makes an array, to go into a map of maps.
     pub fn array<V: Pod>(name: &str, entries: u32, flags: u32) -> io::Result<Self> {
-        // SAFETY: no addresses, and only integers of the union are touched.
-        let (fd, _) = unsafe {
-            call(bpf_cmd::BPF_MAP_CREATE, |attr| {
-                let create = &mut attr.__bindgen_anon_1;
-                create.map_type = bpf_map_type::BPF_MAP_TYPE_ARRAY as u32;
-                create.key_size = size_of::<u32>() as u32;
-                create.value_size = size_of::<V>() as u32;
-                create.max_entries = entries;
-                create.map_flags = flags;
-                for (to, byte) in create.map_name.iter_mut().zip(name.bytes().take(15)) {
-                    *to = libc::c_char::from_ne_bytes([byte]);
-                }
-            })
-        }?;
-        // SAFETY: the kernel has just made this descriptor.
-        Self::from_fd(unsafe { OwnedFd::from_raw_fd(fd) })
+        let definition = aya_obj::Map::new_from_params(
+            MapType::Array as u32,
+            size_of::<u32>() as u32,
+            size_of::<V>() as u32,
+            entries,
+            flags,
+        );
+        Self::new(MapData::create(definition, name, None).map_err(with_causes)?)
     }
 
     pub fn id(&self) -> u32 {

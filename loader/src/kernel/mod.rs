@@ -1,13 +1,22 @@
 //! The kernel's interfaces, with no knowledge of what ecnctl puts through them.
 
+#[allow(dead_code)]
+pub mod address;
 pub mod bpf;
 pub mod bpffs;
+pub mod ethtool;
 pub mod filter;
 pub mod link;
 pub mod lock;
 pub mod map;
+#[allow(dead_code)]
+pub mod neighbour;
 pub mod netlink;
+pub mod notifications;
 pub mod qdisc;
+#[allow(dead_code)]
+pub mod route;
+mod socket;
 
 use std::fs;
 

@@ -1,17 +1,25 @@
-//! A blocking rtnetlink connection.
+//! rtnetlink, for callers that wait for each answer.
 
-use std::cell::Cell;
+use std::cell::RefCell;
 use std::io;
 
+use futures_util::{Stream, StreamExt, TryStreamExt};
 use netlink_packet_core::{
-    DefaultNla, Emitable, ErrorMessage, NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_DUMP_INTR,
-    NLM_F_EXCL, NLM_F_REPLACE, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload, NlasIterator,
+    DefaultNla, Emitable, ErrorMessage, NLM_F_ACK, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE,
+    NLM_F_REQUEST, NetlinkHeader, NetlinkMessage, NetlinkPayload, NlasIterator,
 };
 use netlink_packet_route::RouteNetlinkMessage as Message;
-use netlink_sys::{Socket, SocketAddr, protocols::NETLINK_ROUTE};
+use netlink_sys::{SocketAddr, protocols::NETLINK_ROUTE};
+use rtnetlink::Handle;
+use rtnetlink::proto::{self, ConnectionHandle};
 
-const HEADER_LEN: usize = 16;
+use super::socket::{ImmediateSocket, complete};
 
+const DUMP_TRIES: usize = 100;
+
+type Connection = proto::Connection<Message, ImmediateSocket>;
+
+/// One change, for [`Netlink::run`].
 pub struct Request {
     message: Message,
     flags: u16,
@@ -47,118 +55,87 @@ impl Request {
     }
 }
 
+/// A connection to the network namespace in which it was opened.
 pub struct Netlink {
-    socket: Socket,
-    sequence: Cell<u32>,
+    queries: (RefCell<Connection>, Handle),
+    /// rtnetlink's handle sends one request at a time. The layer under it can send several at once.
+    changes: (RefCell<Connection>, ConnectionHandle<Message>),
 }
 
 impl Netlink {
     pub fn open() -> io::Result<Self> {
-        let mut socket = Socket::new(NETLINK_ROUTE)?;
-        socket.bind_auto()?;
-        socket.connect(&SocketAddr::new(0, 0))?;
-        socket.set_cap_ack(true)?;
-        socket.set_ext_ack(true)?;
+        let (queries, handle, _) = rtnetlink::new_connection_with_socket()?;
+        let (changes, batches, _) = proto::new_connection_with_socket(NETLINK_ROUTE)?;
         Ok(Self {
-            socket,
-            sequence: Cell::new(0),
+            queries: (queries.into(), handle),
+            changes: (changes.into(), batches),
         })
     }
 
     /// Sends the requests in one system call, so that not even `kill -9` can come between them.
     pub fn run(&self, requests: impl IntoIterator<Item = Request>) -> io::Result<()> {
-        let mut bytes = Vec::new();
-        let mut unanswered = 0;
-        for Request { message, flags } in requests {
-            bytes.extend(self.encode(message, flags | NLM_F_ACK));
-            unanswered += 1;
+        let messages: Vec<_> = requests
+            .into_iter()
+            .map(|Request { message, flags }| {
+                let mut message = NetlinkMessage::from(message);
+                message.header.flags = NLM_F_REQUEST | NLM_F_ACK | flags;
+                message
+            })
+            .collect();
+        if messages.is_empty() {
+            return Ok(());
         }
-        if unanswered > 0 {
-            self.socket.send(&bytes, 0)?;
-        }
-        let mut outcome = Ok(());
-        while unanswered > 0 {
-            for answer in self.receive()? {
-                if let NetlinkPayload::Error(answer) = answer.payload {
-                    unanswered -= 1;
-                    outcome = outcome.and(refusal(&answer));
-                }
-            }
-        }
-        outcome
+        let (connection, handle) = &self.changes;
+        let answers = handle
+            .request_batch(messages, SocketAddr::new(0, 0))
+            .map_err(|error| io::Error::other(error.to_string()))?;
+        complete(&mut *connection.borrow_mut(), answers.collect::<Vec<_>>())?
+            .into_iter()
+            .try_for_each(|answer| match answer.payload {
+                NetlinkPayload::Error(answer) => Err(refusal(&answer)),
+                _ => Ok(()),
+            })
     }
 
-    pub fn dump(&self, request: &Message) -> io::Result<Vec<Message>> {
-        // A dump that a change interrupts may have gaps.
-        for _ in 0..100 {
-            self.socket
-                .send(&self.encode(request.clone(), NLM_F_DUMP), 0)?;
-            let (mut messages, mut is_whole, mut is_done) = (Vec::new(), true, false);
-            while !is_done {
-                for answer in self.receive()? {
-                    is_whole &= answer.header.flags & NLM_F_DUMP_INTR == 0;
-                    match answer.payload {
-                        NetlinkPayload::InnerMessage(message) => messages.push(message),
-                        NetlinkPayload::Error(answer) => refusal(&answer)?,
-                        NetlinkPayload::Done(_) => is_done = true,
-                        _ => {}
-                    }
-                }
+    /// Every answer to one of rtnetlink's `get` requests, with none missing.
+    pub fn dump<T, S>(&self, request: impl Fn(Handle) -> S) -> io::Result<Vec<T>>
+    where
+        S: Stream<Item = Result<T, rtnetlink::Error>>,
+    {
+        let (connection, handle) = &self.queries;
+        let connection = &mut *connection.borrow_mut();
+        for _ in 0..DUMP_TRIES {
+            let answers = complete(connection, request(handle.clone()).try_collect::<Vec<T>>());
+            let received = connection.socket_mut().received.take();
+            let answers = answers?.map_err(|error| match error {
+                rtnetlink::Error::NetlinkError(answer) => refusal(&answer),
+                error => io::Error::other(error),
+            })?;
+            // An interface that was skipped in silence would be taken for deleted.
+            if answers.len() < received.messages {
+                return Err(io::Error::other("the kernel's answer cannot be decoded"));
             }
-            if is_whole {
-                return Ok(messages);
+            if !received.was_interrupted {
+                return Ok(answers);
             }
         }
         Err(io::Error::other("the interfaces keep changing"))
     }
-
-    fn encode(&self, message: Message, flags: u16) -> Vec<u8> {
-        let mut message = NetlinkMessage::from(message);
-        message.header.flags = NLM_F_REQUEST | flags;
-        message.header.sequence_number = self.sequence.replace(self.sequence.get() + 1);
-        message.finalize();
-        let mut bytes = vec![0; message.buffer_len()];
-        message.serialize(&mut bytes);
-        bytes
-    }
-
-    fn receive(&self) -> io::Result<Vec<NetlinkMessage<Message>>> {
-        // The kernel fills no more than 32 KiB at a time, unless one message is longer.
-        let mut bytes = Vec::with_capacity(1 << 18);
-        self.socket.recv(&mut bytes, 0)?;
-        let mut messages = Vec::new();
-        let mut rest = bytes.as_slice();
-        while !rest.is_empty() {
-            let message = NetlinkMessage::<Message>::deserialize(rest).map_err(io::Error::other)?;
-            rest = rest
-                .get((message.header.length as usize).next_multiple_of(4)..)
-                .unwrap_or_default();
-            messages.push(message);
-        }
-        Ok(messages)
-    }
 }
 
-/// The error in an acknowledgement, with the kernel's explanation if it gave one.
-fn refusal(answer: &ErrorMessage) -> io::Result<()> {
+/// The error in an answer, with the kernel's explanation if it gave one.
+pub(super) fn refusal(answer: &ErrorMessage) -> io::Error {
     const NLMSGERR_ATTR_MSG: u16 = 1;
-    if answer.code.is_none() {
-        return Ok(());
-    }
     let error = answer.to_io();
-    let Some(text) = find_attribute(
-        answer.header.get(HEADER_LEN..).unwrap_or_default(),
-        NLMSGERR_ATTR_MSG,
-    ) else {
-        return Err(error);
+    let attributes = answer.header.get(NetlinkHeader::default().buffer_len()..);
+    let Some(text) = find_attribute(attributes.unwrap_or_default(), NLMSGERR_ATTR_MSG) else {
+        return error;
     };
-    Err(io::Error::new(
+    let text = String::from_utf8_lossy(&text);
+    io::Error::new(
         error.kind(),
-        format!(
-            "{}: {error}",
-            String::from_utf8_lossy(&text).trim_end_matches('\0')
-        ),
-    ))
+        format!("{}: {error}", text.trim_end_matches('\0')),
+    )
 }
 
 pub fn find_attribute(attributes: &[u8], kind: u16) -> Option<Vec<u8>> {

@@ -1,4 +1,4 @@
-//! Qdiscs and their classes.
+//! Qdiscs and their classes. rtnetlink has no builders for their options, so those are made here.
 
 use std::io;
 
@@ -67,27 +67,13 @@ fn rate_spec(bytes_per_second: u64) -> [u32; 3] {
 }
 
 pub fn list(netlink: &Netlink) -> io::Result<Vec<Qdisc>> {
-    dump(netlink, &Message::GetQueueDiscipline(TcMessage::default()))
+    let qdiscs = netlink.dump(|handle| handle.qdisc().get().execute())?;
+    Ok(qdiscs.into_iter().map(Qdisc::from).collect())
 }
 
 pub fn classes(netlink: &Netlink, ifindex: u32) -> io::Result<Vec<Qdisc>> {
-    dump(
-        netlink,
-        &Message::GetTrafficClass(TcMessage::with_index(ifindex as i32)),
-    )
-}
-
-fn dump(netlink: &Netlink, request: &Message) -> io::Result<Vec<Qdisc>> {
-    let found = netlink
-        .dump(request)?
-        .into_iter()
-        .filter_map(|answer| match answer {
-            Message::NewQueueDiscipline(message) | Message::NewTrafficClass(message) => {
-                Some(Qdisc::from(message))
-            }
-            _ => None,
-        });
-    Ok(found.collect())
+    let classes = netlink.dump(|handle| handle.traffic_class(ifindex as i32).get().execute())?;
+    Ok(classes.into_iter().map(Qdisc::from).collect())
 }
 
 impl From<TcMessage> for Qdisc {

@@ -11,8 +11,8 @@ use ecnctl_common::rules::state::{Hits, Meter};
 use ecnctl_flowspec::compile::{Entry, compile};
 use ecnctl_flowspec::{Family, Origin, QueuePair, SourcedRule};
 
-use super::RuleSet;
 use super::entries::Entries;
+use super::record::RuleSet;
 use crate::error::{Doing, Result};
 use crate::kernel::map::Map;
 use crate::state::{self, Kind, State};

@@ -4,24 +4,23 @@
 mod entries;
 mod install;
 mod list;
-mod record;
+pub(crate) mod record;
 
 use ecnctl_flowspec::{Origin, SourcedRule};
 
 pub(crate) use install::install;
 pub use list::{RuleList, RuleRow};
-pub(crate) use record::RuleSet;
 
-use self::record::PeerRule;
-use crate::change;
+use self::record::{PeerRule, RuleSet};
 use crate::error::Result;
+use crate::kernel::lock::Lock;
 use crate::node::Node;
 
 /// Replaces the rules of all peers, and returns whether that changed anything.
 ///
 /// With no interface attached the kernel holds nothing, so call it again once there is one.
 pub fn set_peer_rules(rules: Vec<SourcedRule>) -> Result<bool> {
-    let _lock = change::lock()?;
+    let _lock = Lock::for_change()?;
     let node = Node::open()?;
     if !node.state.exists() {
         return Ok(false);
