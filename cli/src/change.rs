@@ -86,7 +86,7 @@ pub fn attach(args: &AttachArgs, output: Output) -> Result<(), Failure> {
             format!("{} does not name {name}", path.display()),
         );
     }
-    let flags = args.flags.settings();
+    let flags = &args.flags.0;
     let outcome = args.preview.change(|config| {
         for name in &args.interfaces {
             let running = config.interfaces.entry(name.clone()).or_default();
@@ -94,7 +94,7 @@ pub fn attach(args: &AttachArgs, output: Output) -> Result<(), Failure> {
                 .interfaces
                 .get(name)
                 .unwrap_or(running)
-                .edited(&flags, &[])?;
+                .edited(flags, &[])?;
         }
         if args.interfaces.iter().any(|name| is_in_file(&name)) {
             config.adopt_tables(&file);
@@ -105,8 +105,8 @@ pub fn attach(args: &AttachArgs, output: Output) -> Result<(), Failure> {
 }
 
 pub fn set(args: &SetArgs, output: Output) -> Result<(), Failure> {
-    let flags = args.flags.settings();
-    if flags == Interface::default() && args.unset.is_empty() {
+    let flags = &args.flags.0;
+    if *flags == Interface::default() && args.unset.is_empty() {
         return Err(Failure::usage(
             "nothing to set; `ecnctl set --help` lists the settings",
         ));
@@ -120,7 +120,7 @@ pub fn set(args: &SetArgs, output: Output) -> Result<(), Failure> {
                     true => Error::NotAttached(name.clone()),
                     false => Error::NoSuchInterface(name.clone()),
                 })?;
-            *running = running.edited(&flags, &args.unset)?;
+            *running = running.edited(flags, &args.unset)?;
         }
         Ok(())
     })?;
@@ -157,6 +157,7 @@ pub fn apply(args: &ApplyArgs, output: Output) -> Result<(), Failure> {
             "standard input is empty; to remove everything, run `ecnctl detach --all`",
         ));
     }
+    warn_if_empty(&source);
     let wanted = source.parse()?;
     let outcome =
         ecnctl_loader::apply(args.preview.mode(), wanted).map_err(|error| match error {
@@ -164,6 +165,12 @@ pub fn apply(args: &ApplyArgs, output: Output) -> Result<(), Failure> {
             error => error,
         })?;
     args.preview.report(&outcome, output)
+}
+
+pub fn warn_if_empty(source: &Source) {
+    if let Some(warning) = source.emptiness_warning() {
+        output::message("warning", warning);
+    }
 }
 
 /// Applying what already runs swaps in this binary's programs where they differ.

@@ -6,6 +6,7 @@ use ecnctl_loader::config::Source;
 use ecnctl_loader::domain::{self, Member, Severity};
 use serde_json::json;
 
+use crate::change::warn_if_empty;
 use crate::failure::Failure;
 use crate::output::{Output, counted};
 
@@ -20,7 +21,7 @@ pub fn run(args: &Args, output: Output) -> Result<(), Failure> {
     let members = args
         .files
         .iter()
-        .map(|path| Member::new(Source::read(path)?))
+        .map(|path| Member::new(Source::read(path).inspect(warn_if_empty)?))
         .collect::<Result<Vec<_>, _>>()?;
     let findings = domain::check(&members);
     let errors = findings

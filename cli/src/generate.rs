@@ -8,6 +8,7 @@ use clap_complete::Shell;
 
 use crate::args::Cli;
 use crate::failure::Failure;
+use crate::manual;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -22,6 +23,8 @@ enum Files {
     Man,
     /// ecnctl.bash, _ecnctl and ecnctl.fish
     Completions,
+    /// The tables of settings in configuration.md, which must be there already
+    Settings,
 }
 
 pub fn run(args: &Args) -> Result<(), Failure> {
@@ -32,6 +35,10 @@ fn write(Args { what, directory }: &Args) -> io::Result<()> {
     fs::create_dir_all(directory)?;
     match what {
         Files::Man => clap_mangen::generate_to(Cli::command(), directory),
+        Files::Settings => {
+            let page = directory.join("configuration.md");
+            fs::write(&page, manual::with_tables(&fs::read_to_string(&page)?)?)
+        }
         Files::Completions => [Shell::Bash, Shell::Zsh, Shell::Fish]
             .into_iter()
             .try_for_each(|shell| {

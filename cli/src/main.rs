@@ -9,6 +9,7 @@ mod failure;
 mod figures;
 mod flags;
 mod generate;
+mod manual;
 mod output;
 mod rule;
 mod serve;

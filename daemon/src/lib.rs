@@ -124,6 +124,9 @@ impl Server {
             return Ok(false);
         };
         let source = blocking(move || Source::read(&path)).await?;
+        if let Some(warning) = source.emptiness_warning() {
+            log::warn!("{warning}");
+        }
         let config = source.parse()?;
         // First, since a session that is restarted for nothing cannot be taken back.
         apply(Mode::Check, &source, &config).await?;

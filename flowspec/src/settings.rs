@@ -140,12 +140,14 @@ mod duration_text {
     use serde::{Deserialize, Deserializer, Serializer, de};
 
     pub fn serialize<S: Serializer>(duration: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(&humantime::format_duration(*duration))
+        let nanos = duration.as_nanos().try_into().unwrap_or(u64::MAX);
+        serializer.serialize_str(&ecnctl_units::format_time(nanos))
     }
 
     pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
         let text = String::deserialize(deserializer)?;
-        humantime::parse_duration(&text)
-            .map_err(|_| de::Error::custom(format!("{text:?} is not a time such as \"50us\"")))
+        ecnctl_units::parse_time(&text)
+            .map(Duration::from_nanos)
+            .map_err(de::Error::custom)
     }
 }

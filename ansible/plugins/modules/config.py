@@ -68,6 +68,8 @@ def desired_text(module: AnsibleModule) -> str:
         return json.dumps(module.params["config"], indent=1)
     if module.params["content"] is None:
         module.fail_json(msg="state is present, so config or content is required")
+    if not module.params["content"]:
+        module.warn("content is empty; applying it detaches every interface")
     # With no data at all, run_command would leave stdin unconnected.
     return module.params["content"] or "{}"
 

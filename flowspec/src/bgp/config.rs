@@ -126,8 +126,9 @@ impl de::Visitor<'_> for SecondsVisitor {
     }
 
     fn visit_str<E: de::Error>(self, text: &str) -> Result<Seconds, E> {
-        humantime::parse_duration(text)
+        ecnctl_units::parse_time(text)
             .ok()
+            .map(Duration::from_nanos)
             .filter(|duration| duration.subsec_nanos() == 0)
             .and_then(|duration| u16::try_from(duration.as_secs()).ok())
             .map(Seconds)

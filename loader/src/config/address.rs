@@ -7,6 +7,7 @@ use std::str::FromStr;
 use serde::{Serialize, Serializer};
 
 use super::keyword::{deserialize_from_text, serde_as_text};
+use super::value::scalar_from_text;
 
 /// The unicast Ethernet address of a neighbour.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -162,17 +163,30 @@ impl FromStr for VlanRange {
     }
 }
 
+impl Display for VlanRange {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.first == self.last {
+            true => self.first.fmt(f),
+            false => write!(f, "{}-{}", self.first, self.last),
+        }
+    }
+}
+
 impl Serialize for VlanRange {
     fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
         if self.first == self.last {
             self.first.serialize(output)
         } else {
-            output.collect_str(&format_args!("{}-{}", self.first, self.last))
+            output.collect_str(self)
         }
     }
 }
 
 deserialize_from_text!(VlanRange, "a VLAN ID or a range such as \"30-39\"");
+
+scalar_from_text!(Mac, "MAC");
+scalar_from_text!(Vlan, "ID");
+scalar_from_text!(VlanRange, "ID");
 
 #[cfg(test)]
 mod tests {

@@ -2,10 +2,7 @@
 
 use std::collections::HashMap;
 
-use serde_json::{Map, Value};
-
-use super::print::fields_of;
-use super::{Config, ConfigError, Interface, is_default, spelling};
+use super::{Config, ConfigError, Interface, Settings, is_default, setting, spelling};
 
 impl Config {
     /// Takes the node-wide tables that `file` has, as far as they concern this configuration's
@@ -75,41 +72,38 @@ impl Interface {
     /// Old keys that no longer fit go too: a change to `red` drops DualPI2's `target`. A key in
     /// `changes` that does not fit stays, for validation to refuse.
     pub fn edited(&self, changes: &Self, unset: &[String]) -> Result<Self, ConfigError> {
-        let mut fields = fields_of(self);
+        let mut merged = self.clone();
         for key in unset {
-            if key.starts_with("pcn-") || key.starts_with("pcn.") {
-                return Err(ConfigError::new(format!(
-                    "cannot unset {key:?} alone: unset pcn, and give again what is to stay"
-                )));
-            }
-            // Null is a valid value of most keys, and only an unknown key is called unknown.
-            let probe = Self::from_fields(Map::from_iter([(key.clone(), Value::Null)]));
-            if let Some(error) = probe
-                .err()
-                .filter(|error| error.cause.starts_with("unknown key"))
-            {
-                return Err(ConfigError::new(format!(
-                    "cannot unset {key:?}: {}",
-                    error.cause
-                )));
-            }
-            fields.remove(key);
+            merged.unset(key)?;
         }
-        let changes = fields_of(changes);
-        for (key, value) in &changes {
-            match (fields.get_mut(key), value) {
-                (Some(Value::Object(old)), Value::Object(new)) => old.extend(new.clone()),
-                _ => drop(fields.insert(key.clone(), value.clone())),
-            }
+        setting::overlay(&mut merged, changes);
+        if let Some(meters) = &changes.pcn {
+            setting::overlay(merged.pcn.get_or_insert_default(), meters);
         }
-        let merged = Self::from_fields(fields.clone())?;
-        fields.retain(|key, _| changes.contains_key(key) || merged.unmet_need(key).is_none());
-        Self::from_fields(fields)
+        let misfits: Vec<_> = setting::given(&merged)
+            .filter(|key| !(key.is_given)(changes) && key.unmet_need(&merged).is_some())
+            .collect();
+        for key in misfits {
+            (key.copy)(&mut merged, &Self::default());
+        }
+        Ok(merged)
     }
 
-    fn from_fields(fields: Map<String, Value>) -> Result<Self, ConfigError> {
-        serde_json::from_value(Value::Object(fields))
-            .map_err(|error| ConfigError::new(spelling::explain(&error.to_string())))
+    fn unset(&mut self, key: &str) -> Result<(), ConfigError> {
+        if let Some(setting) = Self::settings().iter().find(|setting| setting.key == key) {
+            (setting.copy)(self, &Self::default());
+        } else if key == "pcn" {
+            self.pcn = None;
+        } else if key.starts_with("pcn-") || key.starts_with("pcn.") {
+            return Err(ConfigError::new(format!(
+                "cannot unset {key:?} alone: unset pcn, and give again what is to stay"
+            )));
+        } else {
+            let keys = Self::settings().iter().map(|setting| setting.key.as_str());
+            let cause = spelling::unknown_key(key, &keys.chain(["pcn"]).collect::<Vec<_>>());
+            return Err(ConfigError::new(format!("cannot unset {key:?}: {cause}")));
+        }
+        Ok(())
     }
 }
 

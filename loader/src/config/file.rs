@@ -66,6 +66,19 @@ impl Source {
         self.text.trim().is_empty()
     }
 
+    /// A warning, where there is nothing but comments. That is what a failed template leaves.
+    pub fn emptiness_warning(&self) -> Option<String> {
+        let mut lines = self.text.lines().map(str::trim);
+        lines
+            .all(|line| line.is_empty() || line.starts_with('#'))
+            .then(|| {
+                format!(
+                    "{} is empty; applying it detaches every interface",
+                    self.name
+                )
+            })
+    }
+
     pub fn name(&self) -> &str {
         &self.name
     }

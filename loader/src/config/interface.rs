@@ -1,11 +1,8 @@
-//! `[interfaces.NAME]`: one interface's role and its place among other tc programs.
-
-use serde::{Deserialize, Serialize};
+//! `[interfaces.NAME]`: every key of an interface, declared once.
 
 use super::keyword::keywords;
-use super::{
-    Aqm, Depth, Mac, PcnMeters, Queue, Rate, StepThresh, Time, Vlan, VlanRange, is_default,
-};
+use super::setting::{Need, settings};
+use super::{Depth, Mac, PcnMeters, Rate, StepThresh, Time, Vlan, VlanRange};
 
 keywords! {
     /// What an interface is to the TRILL campus.
@@ -33,73 +30,274 @@ keywords! {
     }
 }
 
-/// The settings of one interface. The methods about its queue are in `queue.rs`.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
-pub struct Interface {
-    #[serde(skip_serializing_if = "is_default")]
-    pub trill: Option<TrillRole>,
-    /// On an access port, the label of untagged frames; on a trunk, the outer tag sent.
-    #[serde(skip_serializing_if = "is_default")]
-    pub vlan: Option<Vlan>,
-    /// The tagged VLANs of an access port.
-    #[serde(skip_serializing_if = "is_default")]
-    pub vlans: Vec<VlanRange>,
-    /// The RBridges that a trunk accepts frames from; empty accepts any.
-    #[serde(skip_serializing_if = "is_default")]
-    pub neighbors: Vec<Mac>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub no_flags_word: Option<NoFlagsWord>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub mpls_input: Option<bool>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub hook: Option<Hook>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub priority: Option<u16>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub rate: Option<Rate>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub queue: Option<Queue>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub aqm: Option<Aqm>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub limit: Option<u32>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub l4s: Option<bool>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub classic_protection: Option<u8>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub target: Option<Time>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub tupdate: Option<Time>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub alpha: Option<f64>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub beta: Option<f64>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub coupling_factor: Option<u8>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub step_thresh: Option<StepThresh>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub typical_rtt: Option<Time>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub max_rtt: Option<Time>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub probability: Option<f64>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub min: Option<Depth>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub max: Option<Depth>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub max_probability: Option<f64>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub threshold: Option<Depth>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub drain: Option<f64>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub burst: Option<Time>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub pcn: Option<PcnMeters>,
+keywords! {
+    /// Where the AQM learns the queue's delay.
+    Queue {
+        /// Two real queues on an ifb device.
+        Shaped = "shaped",
+        /// A model of queues that drain a little slower than the link.
+        Virtual = "virtual",
+        Off = "off",
+    }
+}
+
+keywords! {
+    /// The marking discipline.
+    Aqm {
+        DualPi2 = "dualpi2",
+        Red = "red",
+        Step = "step",
+    }
+}
+
+const TRILL_PORT: Need<Interface> = Need {
+    text: "trill = \"access\" or \"trunk\"",
+    hint: "",
+    is_met: |interface| interface.trill.is_some(),
+};
+const ACCESS_PORT: Need<Interface> = Need {
+    text: "trill = \"access\"",
+    hint: "",
+    is_met: |interface| interface.trill == Some(TrillRole::Access),
+};
+const TRUNK: Need<Interface> = Need {
+    text: "trill = \"trunk\"",
+    hint: "",
+    is_met: |interface| interface.trill == Some(TrillRole::Trunk),
+};
+const QUEUE: Need<Interface> = Need {
+    text: "a queue",
+    hint: ", and queue is \"off\"",
+    is_met: |interface| interface.queue() != Queue::Off,
+};
+const SHAPED: Need<Interface> = Need {
+    text: "queue = \"shaped\"",
+    hint: ", the default with a rate",
+    is_met: |interface| interface.queue() == Queue::Shaped,
+};
+const VIRTUAL: Need<Interface> = Need {
+    text: "queue = \"virtual\"",
+    hint: "",
+    is_met: |interface| interface.queue() == Queue::Virtual,
+};
+const DUALPI2: Need<Interface> = Need {
+    text: "aqm = \"dualpi2\"",
+    hint: "",
+    is_met: |interface| interface.aqm() == Aqm::DualPi2,
+};
+const RED: Need<Interface> = Need {
+    text: "aqm = \"red\"",
+    hint: "",
+    is_met: |interface| interface.aqm() == Aqm::Red,
+};
+const STEP: Need<Interface> = Need {
+    text: "aqm = \"step\"",
+    hint: "",
+    is_met: |interface| interface.aqm() == Aqm::Step,
+};
+
+const MICROSECOND: Time = Time::from_micros(1);
+const SECOND: Time = Time::from_secs(1);
+
+const fn millis(millis: u64) -> Depth {
+    Depth::Time(Time::from_millis(millis))
+}
+
+settings! {
+    /// The settings of one interface.
+    pub struct Interface, flags "" {
+        "TRILL and MPLS" {
+            /// Role in the campus; needs a nickname under `[trill]`
+            ///
+            /// An access port faces hosts, a trunk other RBridges. TRILL frames that only pass
+            /// through, as on a Linux bridge, are marked without any role
+            trill: Option<TrillRole> {
+                value_name: "ROLE",
+            }
+            /// The inner label of an access port's untagged frames, or a trunk's outer tag
+            ///
+            /// From 1 to 4094
+            vlan: Option<Vlan> {
+                default_text: "1 on an access port, no tag on a trunk",
+                needs: [TRILL_PORT],
+            }
+            /// An access port's tagged VLANs, such as `20,30-39`
+            ///
+            /// In a file, `[20, "30-39"]`. A port with neither `vlan` nor `vlans` carries all
+            vlans: Vec<VlanRange> {
+                needs: [ACCESS_PORT],
+            }
+            /// The only senders that a trunk accepts
+            neighbors: Vec<Mac> {
+                default_text: "any",
+                needs: [TRUNK],
+            }
+            /// How to signal congestion on a TRILL frame that has no flags word (RFC 9600 3.2)
+            no_flags_word: Option<NoFlagsWord> {
+                default: NoFlagsWord::Drop,
+                value_name: "HOW",
+            }
+            /// Whether frames that arrive here are looked up in `[mpls] labels`
+            mpls_input: Option<bool> {
+                default: true,
+            }
+        }
+        "Among other tc programs" {
+            /// Where the programs attach
+            ///
+            /// `tcx` needs Linux 6.6, and runs ahead of every clsact filter
+            hook: Option<Hook> {
+                default: Hook::Clsact,
+            }
+            /// The tc filter priority; lower runs first
+            priority: Option<u16> {
+                default: 100,
+                range: 1..=65_000,
+            }
+        }
+        "Queue" {
+            /// What a shaped queue sends, or a virtual queue models, such as `100mbit`
+            rate: Option<Rate> {
+                default_text: "the link's speed",
+                needs: [QUEUE],
+            }
+            /// Where the AQM learns the delay
+            ///
+            /// `shaped` holds packets in two real queues and needs a rate. `virtual` adds no delay,
+            /// and marks before a real queue builds. `off` only counts and forwards
+            queue: Option<Queue> {
+                default_from: |interface| interface.rate.map_or(Queue::Virtual, |_| Queue::Shaped),
+                default_text: "shaped with a rate, virtual without",
+            }
+            /// The marking discipline
+            aqm: Option<Aqm> {
+                default: Aqm::DualPi2,
+                needs: [QUEUE],
+            }
+            /// Packets that each shaped queue holds
+            limit: Option<u32> {
+                default: 10_000,
+                range: 1..=1_000_000,
+                needs: [SHAPED],
+                value_name: "PACKETS",
+            }
+            /// With `false`, ECT(1) is treated as Not-ECT (RFC 9331 5.1)
+            l4s: Option<bool> {
+                default: true,
+            }
+            /// Percent of a shaped rate that L4S cannot take from Classic
+            classic_protection: Option<u8> {
+                default: 10,
+                range: 1..=99,
+                needs: [SHAPED],
+                value_name: "PERCENT",
+            }
+            /// Percent of the rate at which a virtual queue drains
+            drain: Option<f64> {
+                default: 97.0,
+                range: 1.0..=100.0,
+                needs: [VIRTUAL],
+                value_name: "PERCENT",
+            }
+            /// How long a virtual queue is busy before it signals
+            burst: Option<Time> {
+                default: Time::from_millis(10),
+                range: Time::from_nanos(0)..=SECOND,
+                needs: [VIRTUAL],
+            }
+        }
+        "DualPI2" {
+            /// The Classic delay to aim for
+            target: Option<Time> {
+                default_from: |interface| interface.controller().target,
+                range: MICROSECOND..=SECOND,
+                needs: [QUEUE, DUALPI2],
+            }
+            /// Time between updates of the base probability p'
+            tupdate: Option<Time> {
+                default_from: |interface| interface.controller().tupdate,
+                range: MICROSECOND..=SECOND,
+                needs: [QUEUE, DUALPI2],
+            }
+            /// The integral gain, in Hz
+            alpha: Option<f64> {
+                default_from: |interface| interface.controller().alpha,
+                range: 0.0..=2000.0,
+                needs: [QUEUE, DUALPI2],
+                value_name: "HZ",
+            }
+            /// The proportional gain, in Hz
+            beta: Option<f64> {
+                default_from: |interface| interface.controller().beta,
+                range: 0.0..=2000.0,
+                needs: [QUEUE, DUALPI2],
+                value_name: "HZ",
+            }
+            /// L4S marking as a multiple k of the base probability
+            ///
+            /// L4S is marked with k·p', Classic with p'²
+            coupling_factor: Option<u8> {
+                default: 2,
+                range: 1..=u8::MAX,
+                needs: [QUEUE, DUALPI2],
+                value_name: "K",
+            }
+            /// The delay or backlog above which every L4S packet is marked, or `off`
+            step_thresh: Option<StepThresh> {
+                default: StepThresh::At(millis(1)),
+                default_text: "1ms, or two full frames if that is longer",
+                needs: [QUEUE, DUALPI2],
+            }
+            /// The typical round trip, from which `target`, `tupdate`, `alpha` and `beta` follow
+            typical_rtt: Option<Time> {
+                default_text: "a sixth of max-rtt, if that is given",
+                range: Time::from_micros(50)..=SECOND,
+                needs: [QUEUE, DUALPI2],
+            }
+            /// The longest round trip, likewise
+            max_rtt: Option<Time> {
+                default_text: "six times typical-rtt, if that is given",
+                range: Time::from_micros(300)..=Time::from_secs(6),
+                needs: [QUEUE, DUALPI2],
+            }
+            /// Pins the base probability, to try a path without congesting it
+            probability: Option<f64> {
+                range: 0.0..=1.0,
+                needs: [QUEUE, DUALPI2],
+                value_name: "0..1",
+            }
+        }
+        "RED and step" {
+            /// Where RED starts to mark
+            ///
+            /// `min` and `max` are two times or two sizes
+            min: Option<Depth> {
+                default: millis(5),
+                needs: [QUEUE, RED],
+            }
+            /// Above this, RED marks every packet
+            max: Option<Depth> {
+                default: millis(15),
+                needs: [QUEUE, RED],
+            }
+            /// RED's probability at `max`, to which it rises from 0 at `min`
+            max_probability: Option<f64> {
+                default: 0.1,
+                range: 0.0..=1.0,
+                needs: [QUEUE, RED],
+                value_name: "0..1",
+            }
+            /// Above this, the step marks every packet, as DCTCP expects
+            threshold: Option<Depth> {
+                default: millis(1),
+                needs: [QUEUE, STEP],
+            }
+        }
+    }
+    tables {
+        /// The meters of RFC 5670.
+        pcn: Option<PcnMeters>,
+    }
 }
 
 impl Interface {
@@ -114,23 +312,5 @@ impl Interface {
             return Vlan::new(id).is_some();
         }
         self.untagged_vlan().get() == id || self.vlans.iter().any(|range| range.ids().contains(&id))
-    }
-
-    pub fn no_flags_word(&self) -> NoFlagsWord {
-        self.no_flags_word.unwrap_or(NoFlagsWord::Drop)
-    }
-
-    /// Whether labelled frames that arrive here are looked up in `[mpls] labels`.
-    pub fn mpls_input(&self) -> bool {
-        self.mpls_input.unwrap_or(true)
-    }
-
-    pub fn hook(&self) -> Hook {
-        self.hook.unwrap_or(Hook::Clsact)
-    }
-
-    /// The tc filter priority; lower runs first.
-    pub fn priority(&self) -> u16 {
-        self.priority.unwrap_or(100)
     }
 }

@@ -75,6 +75,7 @@ macro_rules! keywords {
         }
 
         impl $name {
+            /// Every word that names a variant.
             pub const WORDS: &[&str] = &[$($word),+];
         }
 
@@ -97,6 +98,7 @@ macro_rules! keywords {
             }
         }
 
+        $crate::config::value::scalar_from_text!($name, "WORD", const WORDS: &[&str] = $name::WORDS;);
         $crate::config::keyword::serde_as_text!($name, concat!("one of these words:", $(" ", $word),+));
     };
 }

@@ -14,27 +14,30 @@ mod mpls;
 mod pcn;
 mod print;
 mod queue;
+mod setting;
 mod spelling;
 #[cfg(test)]
 mod tests;
 mod trill;
 mod units;
 mod validate;
+mod value;
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
 
+use ecnctl_flowspec::RuleConfig;
 use ecnctl_flowspec::bgp::BgpConfig;
-use ecnctl_flowspec::{RuleConfig, Settings};
 use serde::{Deserialize, Serialize};
 
 pub use address::{Label, Mac, Nickname, TrafficClass, Vlan, VlanRange};
 pub use error::{ConfigError, Key, printable};
 pub use file::Source;
-pub use interface::{Hook, Interface, NoFlagsWord, TrillRole};
+pub use interface::{Aqm, Hook, Interface, NoFlagsWord, Queue, TrillRole};
 pub use mpls::{Class, LabelAction, LabelEntry, Mpls, NextHop, Pop, Push, PushSource, Scheme};
 pub use pcn::{ExcessMeter, Pcn, PcnClass, PcnMeters, ThresholdMeter};
-pub use queue::{Aqm, AqmSettings, DualPi2, Queue, Red};
+pub use queue::{AqmSettings, DualPi2, Red};
+pub use setting::{Need, Setting, Settings};
 pub use trill::{Route, Tree, Trill};
 pub use units::{Depth, Rate, Size, StepThresh, Time};
 
@@ -58,7 +61,7 @@ pub struct Config {
     #[serde(skip_serializing_if = "is_default")]
     pub rules: Vec<RuleConfig>,
     #[serde(skip_serializing_if = "is_default")]
-    pub flowspec: Settings,
+    pub flowspec: ecnctl_flowspec::Settings,
     #[serde(skip_serializing_if = "is_default")]
     pub bgp: Option<BgpConfig>,
     #[serde(skip_serializing_if = "is_default")]

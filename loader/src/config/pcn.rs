@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::setting::{Need, settings};
 use super::{Rate, Size, TrafficClass, is_default};
 
 /// `[pcn]`: the traffic that is metered instead of meeting the AQM.
@@ -25,20 +26,48 @@ pub struct PcnClass {
     pub excess_marked: TrafficClass,
 }
 
-/// An interface's `pcn` table. A meter runs when its rate is given.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
-pub struct PcnMeters {
-    #[serde(skip_serializing_if = "is_default")]
-    pub threshold_rate: Option<Rate>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub threshold_depth: Option<Size>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub threshold_level: Option<Size>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub excess_rate: Option<Rate>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub excess_depth: Option<Size>,
+const THRESHOLD_METER: Need<PcnMeters> = Need {
+    text: "threshold-rate",
+    hint: "",
+    is_met: |meters| meters.threshold_rate.is_some(),
+};
+const EXCESS_METER: Need<PcnMeters> = Need {
+    text: "excess-rate",
+    hint: "",
+    is_met: |meters| meters.excess_rate.is_some(),
+};
+const FULL_FRAME: Size = Size::from_bytes(1500);
+
+settings! {
+    /// An interface's `pcn` table. A meter runs when its rate is given.
+    #[derive(Copy)]
+    pub struct PcnMeters, flags "pcn-" {
+        "PCN" {
+            /// Above this rate, all PCN packets are threshold-marked
+            ///
+            /// At most `excess-rate`
+            threshold_rate: Option<Rate> {}
+            /// The threshold meter's bucket
+            threshold_depth: Option<Size> {
+                default_text: "10ms of the rate, at least 15000b",
+                range: FULL_FRAME..=Size::LARGEST,
+                needs: [THRESHOLD_METER],
+            }
+            /// The threshold meter marks while its bucket holds less
+            threshold_level: Option<Size> {
+                default_text: "half the depth",
+                needs: [THRESHOLD_METER],
+            }
+            /// The share of PCN traffic above this rate is excess-traffic-marked
+            excess_rate: Option<Rate> {}
+            /// The excess-traffic meter's bucket
+            excess_depth: Option<Size> {
+                default_text: "10ms of the rate, at least 15000b",
+                range: FULL_FRAME..=Size::LARGEST,
+                needs: [EXCESS_METER],
+            }
+        }
+    }
 }
 
 /// RFC 5670 2.3: marks every packet while the bucket holds less than `level`.

@@ -29,7 +29,7 @@ impl Config {
 }
 
 /// The keys that are set in one of the configuration's tables, with their values.
-pub(super) fn fields_of(table: &impl serde::Serialize) -> Map<String, Value> {
+fn fields_of(table: &impl serde::Serialize) -> Map<String, Value> {
     match serde_json::to_value(table) {
         Ok(Value::Object(fields)) => fields,
         _ => unreachable!("a configuration table is a struct with text for keys"),

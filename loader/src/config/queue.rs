@@ -1,27 +1,6 @@
 //! An interface's queue and AQM, with the defaults filled in.
 
-use super::keyword::keywords;
-use super::{Depth, Interface, StepThresh, Time};
-
-keywords! {
-    /// Where the AQM learns the queue's delay.
-    Queue {
-        /// Two real queues on an ifb device.
-        Shaped = "shaped",
-        /// A model of queues that drain a little slower than the link.
-        Virtual = "virtual",
-        Off = "off",
-    }
-}
-
-keywords! {
-    /// The marking discipline.
-    Aqm {
-        DualPi2 = "dualpi2",
-        Red = "red",
-        Step = "step",
-    }
-}
+use super::{Aqm, Depth, Interface, StepThresh, Time};
 
 /// The chosen AQM with its parameters.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -55,79 +34,41 @@ pub struct Red {
     pub max_probability: f64,
 }
 
-const fn millis(millis: u64) -> Depth {
-    Depth::Time(Time::from_millis(millis))
-}
-
 impl Interface {
-    pub fn queue(&self) -> Queue {
-        self.queue.unwrap_or(if self.rate.is_some() {
-            Queue::Shaped
-        } else {
-            Queue::Virtual
-        })
-    }
-
-    pub fn aqm(&self) -> Aqm {
-        self.aqm.unwrap_or(Aqm::DualPi2)
-    }
-
-    /// Packets that each shaped queue holds.
-    pub fn limit(&self) -> u32 {
-        self.limit.unwrap_or(10_000)
-    }
-
-    /// RFC 9331 5.1: when false, ECT(1) is treated as Not-ECT.
-    pub fn l4s(&self) -> bool {
-        self.l4s.unwrap_or(true)
-    }
-
-    /// The percentage of the rate that L4S traffic cannot take from Classic.
-    pub fn classic_protection(&self) -> u8 {
-        self.classic_protection.unwrap_or(10)
-    }
-
-    /// The percentage of the rate, or of the link's speed, at which a virtual queue drains.
-    pub fn drain(&self) -> f64 {
-        self.drain.unwrap_or(97.0)
-    }
-
-    /// How long a virtual queue must have been busy before it signals.
-    pub fn burst(&self) -> Time {
-        self.burst.unwrap_or(Time::from_millis(10))
-    }
-
+    /// The chosen AQM, with every parameter filled in.
     pub fn aqm_settings(&self) -> AqmSettings {
         match self.aqm() {
             Aqm::DualPi2 => AqmSettings::DualPi2(self.dualpi2()),
             Aqm::Red => AqmSettings::Red(Red {
-                min: self.min.unwrap_or(millis(5)),
-                max: self.max.unwrap_or(millis(15)),
-                max_probability: self.max_probability.unwrap_or(0.1),
+                min: self.min(),
+                max: self.max(),
+                max_probability: self.max_probability(),
             }),
             Aqm::Step => AqmSettings::Step {
-                threshold: self.threshold.unwrap_or(millis(1)),
+                threshold: self.threshold(),
             },
         }
     }
 
     fn dualpi2(&self) -> DualPi2 {
-        let base = self
-            .round_trips()
-            .map_or(Controller::DEFAULT, Controller::for_round_trips);
         DualPi2 {
-            target: self.target.unwrap_or(base.target),
-            tupdate: self.tupdate.unwrap_or(base.tupdate),
-            alpha: self.alpha.unwrap_or(base.alpha),
-            beta: self.beta.unwrap_or(base.beta),
-            coupling_factor: self.coupling_factor.unwrap_or(2),
-            step_thresh: match self.step_thresh {
-                None => Some(millis(1)),
-                Some(StepThresh::At(depth)) => Some(depth),
-                Some(StepThresh::Off) => None,
+            target: self.target(),
+            tupdate: self.tupdate(),
+            alpha: self.alpha(),
+            beta: self.beta(),
+            coupling_factor: self.coupling_factor(),
+            step_thresh: match self.step_thresh() {
+                StepThresh::At(depth) => Some(depth),
+                StepThresh::Off => None,
             },
             probability: self.probability,
         }
+    }
+
+    /// The defaults of the PI controller.
+    pub(super) fn controller(&self) -> Controller {
+        self.round_trips()
+            .map_or(Controller::DEFAULT, Controller::for_round_trips)
     }
 
     /// The typical and the longest round trip. Where one is given, the longest is six times the typical.
@@ -144,11 +85,11 @@ impl Interface {
 }
 
 /// The parameters of the PI controller that follow from the round trips.
-struct Controller {
-    target: Time,
-    tupdate: Time,
-    alpha: f64,
-    beta: f64,
+pub(super) struct Controller {
+    pub target: Time,
+    pub tupdate: Time,
+    pub alpha: f64,
+    pub beta: f64,
 }
 
 impl Controller {

@@ -48,13 +48,18 @@ fn explain_unknown_key(message: &str) -> Option<String> {
         .strip_prefix("unknown field `")?
         .rsplit_once("`, expected ")?;
     let valid: Vec<&str> = expected.split('`').skip(1).step_by(2).collect();
-    Some(match nearest(key, valid.iter().copied()) {
+    Some(unknown_key(key, &valid))
+}
+
+/// Says that `key` is none of `valid`, and which may have been meant.
+pub(super) fn unknown_key(key: &str, valid: &[&str]) -> String {
+    match nearest(key, valid.iter().copied()) {
         Some(meant) => format!("unknown key; did you mean {meant:?}?"),
         None if key.parse::<u16>().is_ok() => {
             "unknown key; a name with a dot needs quotes, as in [interfaces.\"eth0.10\"]".to_owned()
         }
         None => format!("unknown key; the keys here are {}", valid.join(", ")),
-    })
+    }
 }
 
 /// Names the usual reasons why a line that looks right is not TOML.

@@ -1,62 +1,14 @@
-//! Quantities, written with tc's units.
+//! Quantities as types. `ecnctl_units` has their grammar.
 
 use std::fmt::{self, Display};
 use std::str::FromStr;
 use std::time::Duration;
 
+use ecnctl_units::{format_rate, format_size, format_time, parse_rate, parse_size, parse_time};
+
 use super::keyword::serde_as_text;
-
-/// A unit's spellings, the first of which is printed, and its worth in the smallest unit.
-type Unit = (&'static [&'static str], u64);
-
-const RATE_UNITS: &[Unit] = &[
-    (&["tbit"], 1_000_000_000_000),
-    (&["gbit"], 1_000_000_000),
-    (&["mbit"], 1_000_000),
-    (&["kbit"], 1_000),
-    (&["bit"], 1),
-    (&["tibit"], 1 << 40),
-    (&["gibit"], 1 << 30),
-    (&["mibit"], 1 << 20),
-    (&["kibit"], 1 << 10),
-];
-const TIME_UNITS: &[Unit] = &[
-    (&["s", "sec", "secs"], 1_000_000_000),
-    (&["ms", "msec", "msecs"], 1_000_000),
-    (&["us", "usec", "usecs", "µs", "μs"], 1_000),
-    (&["ns", "nsec", "nsecs"], 1),
-    (&["min"], 60_000_000_000),
-    (&["h"], 3_600_000_000_000),
-];
-const SIZE_UNITS: &[Unit] = &[
-    (&["mb", "mib"], 1 << 20),
-    (&["kb", "kib", "k"], 1 << 10),
-    (&["b"], 1),
-];
-
-/// Reads a decimal number and its unit exactly, without passing through a float.
-fn parse_quantity(text: &str, units: &[Unit]) -> Option<u64> {
-    let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.')?);
-    let unit = unit.trim().to_ascii_lowercase();
-    let (_, worth) = units
-        .iter()
-        .find(|(names, _)| names.contains(&unit.as_str()))?;
-    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
-    let digits: u128 = format!("{whole}{fraction}").parse().ok()?;
-    let divisor = 10u128.checked_pow(fraction.len().try_into().ok()?)?;
-    (digits.checked_mul(u128::from(*worth))? / divisor)
-        .try_into()
-        .ok()
-}
-
-/// Prints in the first unit that leaves no fraction, so that the text reads back as the same value.
-fn write_quantity(f: &mut fmt::Formatter<'_>, value: u64, units: &[Unit]) -> fmt::Result {
-    let (names, worth) = units
-        .iter()
-        .find(|(_, worth)| value.is_multiple_of(*worth))
-        .ok_or(fmt::Error)?;
-    f.pad(&format!("{}{}", value / worth, names[0]))
-}
+use super::setting::in_range;
+use super::value::scalar_from_text;
 
 /// Bits a second.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -83,28 +35,21 @@ impl FromStr for Rate {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        if let Some(stem) = text.to_ascii_lowercase().strip_suffix("bps") {
+        let rate = Self(parse_rate(text)?);
+        if !(Self::MIN..=Self::MAX).contains(&rate) {
             return Err(format!(
-                "{text:?} is ambiguous, since tc reads bps as bytes a second; for bits write \"{stem}bit\""
-            ));
-        }
-        match parse_quantity(text, RATE_UNITS).map(Self) {
-            Some(rate) if (Self::MIN..=Self::MAX).contains(&rate) => Ok(rate),
-            Some(_) => Err(format!(
                 "{text:?} is outside {} to {}",
                 Self::MIN,
                 Self::MAX
-            )),
-            None => Err(format!(
-                "{text:?} is not a rate such as \"100mbit\" (units: bit, kbit, mbit, gbit, tbit)"
-            )),
+            ));
         }
+        Ok(rate)
     }
 }
 
 impl Display for Rate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write_quantity(f, self.0, RATE_UNITS)
+        f.pad(&format_rate(self.0))
     }
 }
 
@@ -144,15 +89,13 @@ impl FromStr for Time {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        parse_quantity(text, TIME_UNITS).map(Self).ok_or_else(|| {
-            format!("{text:?} is not a time such as \"15ms\" (units: ns, us, ms, s, min, h)")
-        })
+        parse_time(text).map(Self)
     }
 }
 
 impl Display for Time {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write_quantity(f, self.0, TIME_UNITS)
+        f.pad(&format_time(self.0))
     }
 }
 
@@ -163,6 +106,9 @@ serde_as_text!(Time, "a time such as \"15ms\"");
 pub struct Size(u64);
 
 impl Size {
+    /// The most that a queue or a bucket may be set to hold.
+    pub(super) const LARGEST: Self = Self(1 << 30);
+
     pub const fn from_bytes(bytes: u64) -> Self {
         Self(bytes)
     }
@@ -176,16 +122,13 @@ impl FromStr for Size {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        parse_quantity(text, SIZE_UNITS)
-            .or_else(|| text.parse().ok())
-            .map(Self)
-            .ok_or_else(|| format!("{text:?} is not a size such as \"30kb\" (units: b, kb, mb)"))
+        text.parse().or_else(|_| parse_size(text)).map(Self)
     }
 }
 
 impl Display for Size {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write_quantity(f, self.0, SIZE_UNITS)
+        f.pad(&format_size(self.0))
     }
 }
 
@@ -215,9 +158,10 @@ impl FromStr for Depth {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let time = parse_quantity(text, TIME_UNITS).map(|nanos| Self::Time(Time(nanos)));
-        time.or_else(|| parse_quantity(text, SIZE_UNITS).map(|bytes| Self::Bytes(Size(bytes))))
-            .ok_or_else(|| {
+        parse_time(text)
+            .map(|nanos| Self::Time(Time(nanos)))
+            .or_else(|_| parse_size(text).map(|bytes| Self::Bytes(Size(bytes))))
+            .map_err(|_| {
                 format!("{text:?} is neither a time such as \"1ms\" nor a size such as \"30kb\"")
             })
     }
@@ -263,6 +207,30 @@ impl Display for StepThresh {
 
 serde_as_text!(StepThresh, "a time, a size or \"off\"");
 
+scalar_from_text!(Rate, "RATE");
+scalar_from_text!(Time, "TIME");
+scalar_from_text!(Size, "SIZE");
+scalar_from_text!(
+    Depth,
+    "TIME|SIZE",
+    fn check(&self) -> Result<(), String> {
+        match self {
+            Self::Time(time) => in_range(time, &(Time(0)..=Time::from_secs(1))),
+            Self::Bytes(size) => in_range(size, &(Size(0)..=Size::LARGEST)),
+        }
+    }
+);
+scalar_from_text!(
+    StepThresh,
+    "TIME|SIZE",
+    fn check(&self) -> Result<(), String> {
+        match self {
+            Self::Off => Ok(()),
+            Self::At(depth) => super::value::Scalar::check(depth),
+        }
+    }
+);
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -301,13 +269,24 @@ mod tests {
             "0mbit",
             "1.2.3mbit",
             "1,5mbit",
-            "1e3mbit",
             &huge,
         ] {
             assert!(text.parse::<Rate>().is_err(), "{text}");
         }
         assert!("15".parse::<Time>().is_err());
         assert!("15".parse::<Depth>().is_err());
+    }
+
+    #[test]
+    fn an_interface_and_a_rule_read_a_rate_alike() {
+        for (text, bytes) in [
+            ("64kibit", 8192),
+            ("1e3mbit", 125_000_000),
+            ("100Mbit/s", 12_500_000),
+        ] {
+            assert_eq!(text.parse().map(Rate::bytes_per_second), Ok(bytes));
+            assert_eq!(text.parse().ok(), Some(ecnctl_flowspec::ByteRate(bytes)));
+        }
     }
 
     #[test]

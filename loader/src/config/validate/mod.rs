@@ -9,6 +9,7 @@ use std::fmt::Display;
 use std::hash::Hash;
 use std::ops::RangeInclusive;
 
+use super::setting::in_range;
 use super::{Config, ConfigError, Interface, Key, limits};
 
 type Checked = Result<(), ConfigError>;
@@ -103,14 +104,9 @@ fn within<T: PartialOrd + Display>(
     value: Option<T>,
     range: RangeInclusive<T>,
 ) -> Checked {
-    match value {
-        Some(value) if !range.contains(&value) => Err(key.error(format!(
-            "{value} is outside {} to {}",
-            range.start(),
-            range.end()
-        ))),
-        _ => Ok(()),
-    }
+    value.map_or(Ok(()), |value| {
+        in_range(&value, &range).map_err(|cause| key.error(cause))
+    })
 }
 
 /// Refuses the second of two equal values in the list at `key`.

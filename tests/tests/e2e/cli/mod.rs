@@ -5,6 +5,7 @@ mod check;
 mod doctor;
 mod refusals;
 mod reports;
+mod settings;
 
 use ecnctl_tests::Output;
 
