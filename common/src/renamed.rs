@@ -7,6 +7,11 @@ pub mod carry {
     pub use crate::tc_index::TcIndex as Carry;
 }
 
+/// The former name of [`rules::compiled`](crate::rules::compiled).
+pub mod image {
+    pub use crate::rules::compiled::{Pages as Image, *};
+}
+
 impl TcIndex {
     #[doc(hidden)]
     pub const fn judged(self, queue_threshold: u8) -> Self {

@@ -13,13 +13,21 @@ const SAMPLE: u8 = 0x02;
 const FAST_CNP: u8 = 0x04;
 /// The lowest bit of a redirect community.
 const COPY: u8 = 0x01;
+/// The E bit of a marking threshold.
+const MARKS_ECN: u8 = 0x01;
+const DSCP_MASK: u8 = 0x3f;
 
+/// A value of the ECN field (RFC 3168).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum EcnValue {
+    /// Not ECN-capable.
     NotEct = 0,
+    /// ECT(1), which L4S uses.
     Ect1 = 1,
+    /// ECT(0).
     Ect0 = 2,
+    /// Congestion experienced.
     Ce = 3,
 }
 
@@ -33,7 +41,9 @@ impl EcnValue {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Threshold {
+    /// In the node's `threshold-unit`.
     pub lower: u16,
+    /// In the same unit.
     pub upper: u16,
     /// The E bit: mark capable packets rather than drop them.
     #[serde(default = "yes")]
@@ -52,17 +62,22 @@ fn is_false(value: &bool) -> bool {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Actions {
+    /// A traffic rate of zero.
     #[serde(skip_serializing_if = "is_false")]
     pub discard: bool,
+    /// Counted from the IP header on.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rate_limit: Option<ByteRate>,
     /// Packets a second.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub packet_limit: Option<u64>,
+    /// The DSCP to write.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mark_dscp: Option<u8>,
+    /// The ECN field to write.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mark_ecn: Option<EcnValue>,
+    /// When to signal congestion.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub threshold: Option<Threshold>,
     /// The Fast-CNP community, which overrides `cnp_bit`.
@@ -71,8 +86,10 @@ pub struct Actions {
     /// The C bit of traffic-action.
     #[serde(skip_serializing_if = "is_false")]
     pub cnp_bit: bool,
+    /// The next hop to send the packet to.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub redirect: Option<IpAddr>,
+    /// The S bit of traffic-action: the packet is logged.
     #[serde(skip_serializing_if = "is_false")]
     pub sample: bool,
     /// The T bit of traffic-action: later rules are evaluated too.
@@ -93,6 +110,7 @@ pub struct Communities {
 }
 
 impl Actions {
+    /// Whether the community, or else the C bit, asks for Fast CNP.
     pub fn sends_cnp(&self) -> bool {
         self.fast_cnp.unwrap_or(self.cnp_bit)
     }
@@ -159,7 +177,7 @@ impl Actions {
                 self.sample |= last & SAMPLE != 0;
                 self.cnp_bit |= last & FAST_CNP != 0;
             }
-            community::DSCP_MARKING => self.mark_dscp = self.mark_dscp.or(Some(last & 0x3f)),
+            community::DSCP_MARKING => self.mark_dscp = self.mark_dscp.or(Some(last & DSCP_MASK)),
             community::REDIRECT_TO_IPV4 => {
                 self.read_redirect(Ipv4Addr::new(a, b, c, d).into(), last)
             }
@@ -181,7 +199,7 @@ impl Actions {
                 self.threshold.get_or_insert(Threshold {
                     lower: u16::from_be_bytes([a, b]),
                     upper: u16::from_be_bytes([c, d]),
-                    ecn: last & 0x01 != 0,
+                    ecn: last & MARKS_ECN != 0,
                 });
             }
             _ => {}
@@ -223,6 +241,7 @@ impl Actions {
         }
     }
 
+    /// The communities that say the same.
     pub fn encode(&self, code_points: &CodePoints) -> Communities {
         let mut out = Communities::default();
         let mut add = |code: [u8; 2], value: u64| {

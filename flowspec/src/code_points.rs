@@ -1,6 +1,12 @@
 //! Every number that identifies something on the wire.
 
+use std::ops::RangeInclusive;
+
 use serde::{Deserialize, Serialize};
+
+const UNASSIGNED_COMPONENTS: RangeInclusive<u8> = 14..=254;
+/// Sub-types of [`community::GENERIC`].
+const ASSIGNED_ACTIONS: RangeInclusive<u8> = 0x06..=0x0d;
 
 /// Type and sub-type of the extended communities that FlowSpec documents define.
 pub(crate) mod community {
@@ -48,7 +54,7 @@ impl Default for CodePoints {
 impl CodePoints {
     /// Refuses values that already mean something else.
     pub fn validate(&self) -> Result<(), String> {
-        if !(14..=254).contains(&self.ecn_component) {
+        if !UNASSIGNED_COMPONENTS.contains(&self.ecn_component) {
             return Err(format!(
                 "ecn-component {} is assigned or reserved: use 14 to 254",
                 self.ecn_component
@@ -56,7 +62,7 @@ impl CodePoints {
         }
         let sub_types = [self.ecn_marking, self.fast_cnp, self.marking_threshold];
         for (index, sub_type) in sub_types.iter().enumerate() {
-            if (0x06..=0x0d).contains(sub_type) {
+            if ASSIGNED_ACTIONS.contains(sub_type) {
                 return Err(format!(
                     "sub-type {sub_type:#04x} is assigned to another action"
                 ));

@@ -6,14 +6,18 @@ use serde::{Deserialize, Serialize};
 
 use crate::CodePoints;
 
+/// The address family of a rule.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Family {
+    /// RFC 8955.
     Ipv4,
+    /// RFC 8956.
     Ipv6,
 }
 
 impl Family {
+    /// Both.
     pub const ALL: [Self; 2] = [Self::Ipv4, Self::Ipv6];
 
     /// BGP's address family identifier.
@@ -24,10 +28,12 @@ impl Family {
         }
     }
 
+    /// `None` for any other address family identifier.
     pub fn from_afi(afi: u16) -> Option<Self> {
         Self::ALL.into_iter().find(|family| family.afi() == afi)
     }
 
+    /// The length of an address.
     pub fn address_bits(self) -> u8 {
         match self {
             Self::Ipv4 => 32,
@@ -35,6 +41,7 @@ impl Family {
         }
     }
 
+    /// The family of an address.
     pub fn of(address: std::net::IpAddr) -> Self {
         if address.is_ipv4() {
             Self::Ipv4
@@ -56,19 +63,33 @@ impl fmt::Display for Family {
 /// A component type. The discriminant is its number on the wire, except for `Ecn`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Field {
+    /// The destination prefix.
     Destination = 1,
+    /// The source prefix.
     Source,
+    /// The IP protocol, or IPv6's upper-layer protocol.
     Protocol,
+    /// Either port of TCP or UDP.
     Port,
+    /// Of TCP or UDP.
     DestinationPort,
+    /// Of TCP or UDP.
     SourcePort,
+    /// Of ICMP in IPv4, or ICMPv6 in IPv6.
     IcmpType,
+    /// Like the type.
     IcmpCode,
+    /// A bitmask.
     TcpFlags,
+    /// Of the packet, from the IP header on.
     Length,
+    /// Six bits.
     Dscp,
+    /// A bitmask.
     Fragment,
+    /// Of IPv6.
     FlowLabel,
+    /// The congestion draft's component.
     Ecn,
 }
 
@@ -76,6 +97,7 @@ pub enum Field {
 pub(crate) const DONT_FRAGMENT: u64 = 0x01;
 
 impl Field {
+    /// In the order in which an NLRI holds them.
     pub const ALL: [Self; 14] = [
         Self::Destination,
         Self::Source,
@@ -127,10 +149,12 @@ impl Field {
             .filter(|&field| field != Self::FlowLabel || family == Family::Ipv6)
     }
 
+    /// Whether its condition is a [`Prefix`].
     pub fn is_prefix(self) -> bool {
         matches!(self, Self::Destination | Self::Source)
     }
 
+    /// Whether its terms test bits, and do not compare numbers.
     pub fn is_bitmask(self) -> bool {
         matches!(self, Self::TcpFlags | Self::Fragment)
     }
@@ -159,14 +183,18 @@ impl fmt::Display for Field {
 /// Address bits `offset..length`. Only IPv6 has an offset.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Prefix {
+    /// Of the address.
     pub family: Family,
     /// Left-aligned for both families, and zero outside the mask.
     pub bits: u128,
+    /// The leading bits that are skipped.
     pub offset: u8,
+    /// Counted from the start of the address.
     pub length: u8,
 }
 
 impl Prefix {
+    /// The bits that count, left-aligned.
     pub fn mask(&self) -> u128 {
         leading_ones(self.length) & !leading_ones(self.offset)
     }
@@ -190,14 +218,20 @@ pub struct Term {
     pub and: bool,
     /// `LESS`, `GREATER` and `EQUAL` for a number; `NOT` and `ALL` for a bitmask.
     pub test: u8,
+    /// What the packet's field is tested against.
     pub value: u64,
 }
 
 impl Term {
+    /// Holds for a field below the value.
     pub const LESS: u8 = 0x04;
+    /// Holds for a field above the value.
     pub const GREATER: u8 = 0x02;
+    /// Holds for a field equal to the value.
     pub const EQUAL: u8 = 0x01;
+    /// Negates a bitmask's test.
     pub const NOT: u8 = 0x02;
+    /// A bitmask needs all of the value's bits, and not just one.
     pub const ALL: u8 = 0x01;
 
     fn holds(&self, field: Field, data: u64) -> bool {
@@ -229,8 +263,11 @@ pub fn terms_hold(field: Field, terms: &[Term], data: u64) -> bool {
     alternatives(terms).any(|group| group.iter().all(|term| term.holds(field, data)))
 }
 
+/// What one component asks of its field.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Condition {
+    /// Of an address.
     Prefix(Prefix),
+    /// Of any other field.
     Terms(Vec<Term>),
 }

@@ -159,6 +159,12 @@ impl From<&Nlri> for Match {
     }
 }
 
+impl fmt::Display for Nlri {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        Match::from(self).fmt(f)
+    }
+}
+
 impl FromStr for Match {
     type Err = ParseError;
 

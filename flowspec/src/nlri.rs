@@ -14,41 +14,13 @@ use std::ops::Range;
 use ipnet::IpNet;
 
 use crate::component::{DONT_FRAGMENT, leading_ones};
-use crate::{CodePoints, Condition, Family, Field, Match, Prefix, Term};
+use crate::{CodePoints, Condition, Family, Field, MAX_NLRI_BYTES, Prefix, Term, WireError};
 
-pub const MAX_NLRI_BYTES: usize = 4095;
 const LONG_LENGTH: u8 = 0xf0;
 const LAST: u8 = 0x80;
 const AND: u8 = 0x40;
 const SIZE: u8 = 0x30;
-
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum WireError {
-    #[error("an NLRI's length runs past the end of the data")]
-    Framing,
-    #[error("the NLRI has no component")]
-    Empty,
-    #[error("the NLRI takes {0} bytes, and {MAX_NLRI_BYTES} is the most that can be encoded")]
-    TooLong(usize),
-    #[error("unknown component type {0}")]
-    UnknownComponent(u8),
-    #[error("component `{0}` is repeated or out of order")]
-    OutOfOrder(Field),
-    #[error("component `{0}` is cut short")]
-    Truncated(Field),
-    #[error("component `{field}` has the impossible length {length} at offset {offset}")]
-    PrefixLength {
-        field: Field,
-        length: u8,
-        offset: u8,
-    },
-    #[error("component `{0}` may not have a value of {1} bytes")]
-    ValueSize(Field, usize),
-    #[error(
-        "an extended community attribute of {length} bytes is not a non-zero multiple of {unit}"
-    )]
-    CommunityLength { length: usize, unit: usize },
-}
+const TWO_BYTES: u8 = 0x10;
 
 /// A well-formed NLRI. It keeps the bytes received, since a value's width affects the order.
 ///
@@ -71,9 +43,11 @@ struct Component {
 /// The contents of an MP_REACH_NLRI or MP_UNREACH_NLRI attribute.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct NlriList {
+    /// Those that are well formed.
     pub nlris: Vec<Nlri>,
     /// Why each NLRI that is left out could not be read.
     pub malformed: Vec<WireError>,
+    /// What was read leniently.
     pub warnings: Vec<String>,
 }
 
@@ -164,6 +138,7 @@ impl Nlri {
         out
     }
 
+    /// The address family that it was read for.
     pub fn family(&self) -> Family {
         self.family
     }
@@ -173,12 +148,14 @@ impl Nlri {
         &self.bytes
     }
 
+    /// In rising order of field.
     pub fn conditions(&self) -> impl Iterator<Item = (Field, &Condition)> {
         self.components
             .iter()
             .map(|component| (component.field, &component.condition))
     }
 
+    /// `None` where it has no such component.
     pub fn condition(&self, field: Field) -> Option<&Condition> {
         self.conditions()
             .find(|&(other, _)| other == field)
@@ -268,12 +245,6 @@ impl Hash for Nlri {
         self.family.hash(state);
         self.conditions()
             .for_each(|condition| condition.hash(state));
-    }
-}
-
-impl std::fmt::Display for Nlri {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        Match::from(self).fmt(f)
     }
 }
 
@@ -370,7 +341,7 @@ impl Reader {
             let mut operator = self.take(1, field)?[0];
             // The draft's example ends in `91 02`: a two-byte size before a single byte.
             if field == Field::Ecn
-                && operator & (LAST | SIZE) == LAST | 0x10
+                && operator & (LAST | SIZE) == LAST | TWO_BYTES
                 && self.at + 1 == self.bytes.len()
             {
                 operator &= !SIZE;
@@ -387,7 +358,12 @@ impl Reader {
                 .fold(0, |value, &byte| value << 8 | u64::from(byte));
             terms.push(Term {
                 and: operator & AND != 0 && !terms.is_empty(),
-                test: operator & if field.is_bitmask() { 0x03 } else { 0x07 },
+                test: operator
+                    & if field.is_bitmask() {
+                        Term::NOT | Term::ALL
+                    } else {
+                        Term::LESS | Term::GREATER | Term::EQUAL
+                    },
                 value: value & meaningful_bits,
             });
             if operator & LAST != 0 {

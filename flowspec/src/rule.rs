@@ -1,17 +1,17 @@
-//! A rule, where it came from, and how a file names it.
+//! A rule, and where it came from.
 
 use std::{fmt, net::IpAddr};
 
-use serde::{Deserialize, Deserializer, Serialize, de};
+use serde::{Deserialize, Serialize};
 
-use crate::{Actions, CodePoints, Match, Nlri, ParseError, RuleText};
-
-const MAX_NAME_BYTES: usize = 64;
+use crate::{Actions, Nlri};
 
 /// One FlowSpec route.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Rule {
+    /// What it matches.
     pub nlri: Nlri,
+    /// What it does.
     pub actions: Actions,
 }
 
@@ -27,6 +27,7 @@ impl fmt::Display for Rule {
 pub enum Origin {
     /// The name of a `[[rules]]` entry.
     Local(String),
+    /// The address of a BGP peer.
     Peer(IpAddr),
 }
 
@@ -39,64 +40,11 @@ impl fmt::Display for Origin {
     }
 }
 
+/// A rule and its origin.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct SourcedRule {
+    /// Where it came from.
     pub origin: Origin,
+    /// The rule itself.
     pub rule: Rule,
-}
-
-/// A `[[rules]]` entry. Deserialising checks all of it.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct RuleConfig {
-    #[serde(deserialize_with = "checked_name")]
-    pub name: String,
-    #[serde(rename = "match")]
-    pub matches: Match,
-    #[serde(deserialize_with = "checked_actions")]
-    pub then: Actions,
-}
-
-impl RuleConfig {
-    pub fn new(name: &str, text: RuleText) -> Result<Self, ParseError> {
-        check_name(name)?;
-        Ok(Self {
-            name: name.into(),
-            matches: text.matches,
-            then: text.then,
-        })
-    }
-
-    /// One rule for each family that the entry applies to.
-    pub fn rules(&self, code_points: &CodePoints) -> Vec<Rule> {
-        self.matches.rules(&self.then, code_points)
-    }
-}
-
-impl fmt::Display for RuleConfig {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} then {}", self.matches, self.then)
-    }
-}
-
-fn check_name(name: &str) -> Result<(), ParseError> {
-    if name.is_empty() || name.len() > MAX_NAME_BYTES || name.contains(char::is_control) {
-        return Err(ParseError(format!(
-            "a rule's name has 1 to {MAX_NAME_BYTES} bytes and no control characters"
-        )));
-    }
-    Ok(())
-}
-
-fn checked_name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
-    let name = String::deserialize(deserializer)?;
-    check_name(&name).map_err(de::Error::custom)?;
-    Ok(name)
-}
-
-fn checked_actions<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Actions, D::Error> {
-    let actions = Actions::deserialize(deserializer)?;
-    actions
-        .obstacle()
-        .map_or(Ok(actions), |obstacle| Err(de::Error::custom(obstacle)))
 }

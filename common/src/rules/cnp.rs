@@ -8,10 +8,11 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::key::{Key, UDP, word};
+use super::key::{IPV4_HEADER_LEN, Key, UDP, word};
 use super::roce::{CNP_OPCODE, UDP_PORT};
 
 const UDP_WORDS: usize = 10;
+/// The bytes of a CNP from its UDP header on.
 pub const UDP_LEN: u32 = 4 * UDP_WORDS as u32;
 const HOP_LIMIT: u32 = 64;
 const DONT_FRAGMENT: u32 = 0x4000;
@@ -26,6 +27,7 @@ const IPV4_VARIANT: [u32; 5] = [0x00ff_0000, 0, 0xff00_ffff, 0, 0];
 const IPV6_VARIANT: [u32; 10] = [0x0fff_ffff, 0x0000_00ff, 0, 0, 0, 0, 0, 0, 0, 0];
 const UDP_VARIANT: [u32; UDP_WORDS - 1] = [0, 0x0000_ffff, 0, 0xff00_0000, 0, 0, 0, 0, 0];
 
+/// A CNP's headers and payload, ready to be written into a packet.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Cnp {
@@ -33,8 +35,9 @@ pub struct Cnp {
     pub ip: [u32; 10],
     /// In network byte order, with a checksum of zero.
     pub udp: [u32; UDP_WORDS],
-    /// The two parts of the UDP checksum, folded to 16 bits and not complemented.
+    /// The first of the two parts of the UDP checksum, each folded to 16 bits and not complemented.
     pub pseudo_header_sum: u32,
+    /// The second part: the UDP header and payload.
     pub udp_sum: u32,
 }
 
@@ -60,7 +63,7 @@ impl Cnp {
             self.ip[6..].copy_from_slice(&key.words[to..][..4]);
             register = digest(register, &self.ip, &IPV6_VARIANT, &crc);
         } else {
-            self.ip[0] = 0x45 << 24 | class << 16 | (20 + UDP_LEN);
+            self.ip[0] = 0x45 << 24 | class << 16 | (IPV4_HEADER_LEN + UDP_LEN);
             self.ip[1] = DONT_FRAGMENT;
             self.ip[2] = HOP_LIMIT << 24 | u32::from(UDP) << 16;
             (self.ip[3], self.ip[4]) = (key.words[from], key.words[to]);

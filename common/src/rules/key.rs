@@ -6,17 +6,29 @@ use bytemuck::{Pod, Zeroable};
 pub mod word {
     /// Addresses take four words, most significant first; IPv4 uses the first.
     pub const DESTINATION: usize = 0;
+    /// Like the destination.
     pub const SOURCE: usize = 4;
+    /// In IPv6, the first header that is not an extension header.
     pub const PROTOCOL: usize = 8;
+    /// Of TCP or UDP.
     pub const DESTINATION_PORT: usize = 9;
+    /// Of TCP or UDP.
     pub const SOURCE_PORT: usize = 10;
+    /// Of ICMP in IPv4, or ICMPv6 in IPv6.
     pub const ICMP_TYPE: usize = 11;
+    /// Like the type.
     pub const ICMP_CODE: usize = 12;
+    /// The twelve bits after the data offset.
     pub const TCP_FLAGS: usize = 13;
+    /// From the IP header on.
     pub const LENGTH: usize = 14;
+    /// Six bits.
     pub const DSCP: usize = 15;
+    /// See [`fragment`](super::fragment).
     pub const FRAGMENT: usize = 16;
+    /// Of IPv6.
     pub const FLOW_LABEL: usize = 17;
+    /// Two bits.
     pub const ECN: usize = 18;
 }
 
@@ -25,16 +37,67 @@ const NO_BYTE: u32 = 0x100;
 const NO_PORT: u32 = 0x1_0000;
 const NO_TCP_FLAGS: u32 = 0x1000;
 /// The longest IPv6 packet short of a jumbogram. Anything longer reads as this.
-pub const MAX_LENGTH: u32 = 40 + 0xffff;
+pub const MAX_LENGTH: u32 = IPV6_HEADER_LEN + 0xffff;
 /// Behind more extension headers than this, the protocol counts as not found.
 pub const MAX_EXTENSION_HEADERS: usize = 12;
 
-const ICMP: u8 = 1;
-const TCP: u8 = 6;
+/// Without options.
+pub const IPV4_HEADER_LEN: u32 = 20;
+/// Without extension headers.
+pub const IPV6_HEADER_LEN: u32 = 40;
+const UDP_HEADER_LEN: u32 = 8;
+const FRAGMENT_HEADER_LEN: u32 = 8;
+
+/// The bits of the fragment component (RFC 8955 section 4.2.2.12).
+pub mod fragment {
+    /// DF, which only IPv4 has.
+    pub const DONT: u32 = 0x01;
+    /// IsF: a fragment other than the first.
+    pub const LATER: u32 = 0x02;
+    /// FF
+    pub const FIRST: u32 = 0x04;
+    /// LF
+    pub const LAST: u32 = 0x08;
+}
+
+/// ICMP's protocol number.
+pub const ICMP: u8 = 1;
+/// TCP's protocol number.
+pub const TCP: u8 = 6;
+/// UDP's protocol number.
 pub const UDP: u8 = 17;
+/// ICMPv6's protocol number.
+pub const ICMPV6: u8 = 58;
+const HOP_BY_HOP: u8 = 0;
+const ROUTING: u8 = 43;
 const IPV6_FRAGMENT: u8 = 44;
 const AUTHENTICATION: u8 = 51;
-const ICMPV6: u8 = 58;
+const NO_NEXT_HEADER: u8 = 59;
+const DESTINATION_OPTIONS: u8 = 60;
+const MOBILITY: u8 = 135;
+const HOST_IDENTITY: u8 = 139;
+const SHIM6: u8 = 140;
+const EXPERIMENT_1: u8 = 253;
+const EXPERIMENT_2: u8 = 254;
+
+/// Whether IPv6 steps over a header of this type in search of the protocol (RFC 7045).
+#[inline(always)]
+pub const fn is_extension_header(protocol: u32) -> bool {
+    protocol < NO_BYTE
+        && matches!(
+            protocol as u8,
+            HOP_BY_HOP
+                | ROUTING
+                | IPV6_FRAGMENT
+                | AUTHENTICATION
+                | DESTINATION_OPTIONS
+                | MOBILITY
+                | HOST_IDENTITY
+                | SHIM6
+                | EXPERIMENT_1
+                | EXPERIMENT_2
+        )
+}
 
 /// A packet's bytes. Extension headers can put what is wanted at any depth.
 pub trait Source {
@@ -42,21 +105,28 @@ pub trait Source {
     fn words<const N: usize>(&self, at: u32) -> Option<[u32; N]>;
 }
 
+/// One packet, as rules see it.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Key {
+    /// By the positions in [`word`](mod@word).
     pub words: [u32; 32],
+    /// Zero or one.
     pub is_ipv6: u32,
-    /// Offsets in the frame. `transport_at` is zero where there is no such header to read.
+    /// The offset of the IP header in the frame.
     pub ip_at: u32,
+    /// The offset of the header after IP and its extensions; zero where there is none to read.
     pub transport_at: u32,
+    /// The offset at which the IP header says that the packet ends.
     pub ip_end: u32,
     /// From the IP header to the end of the TCP or UDP header: what each GSO segment repeats.
     pub headers_len: u32,
+    /// Zero.
     pub padding: u32,
 }
 
 impl Key {
+    /// The field at a position of [`word`](mod@word).
     #[inline(always)]
     pub fn word(&self, index: u8) -> u32 {
         self.words[usize::from(index) % 32]
@@ -115,10 +185,10 @@ impl Key {
         self.words[word::FLOW_LABEL] = first & 0xf_ffff;
         self.words[word::PROTOCOL] = second >> 8 & 0xff;
         self.words[word::FRAGMENT] = 0;
-        self.transport_at = at + 40;
+        self.transport_at = at + IPV6_HEADER_LEN;
         let (payload_len, next) = (second >> 16, (second >> 8) as u8);
         // "No next header" is the one payload that is really empty.
-        Some((payload_len != 0 || next == 59).then_some(40 + payload_len))
+        Some((payload_len != 0 || next == NO_NEXT_HEADER).then_some(IPV6_HEADER_LEN + payload_len))
     }
 
     #[inline(always)]
@@ -133,18 +203,16 @@ impl Key {
         self.words[word::ECN] = bits & 3;
     }
 
+    /// DSCP and ECN, as in the IP header.
     #[inline(always)]
     pub fn traffic_class(&self) -> u8 {
         (self.words[word::DSCP] << 2 | self.words[word::ECN]) as u8
     }
 
+    /// Whether the protocol found so far is an IPv6 extension header.
     #[inline(always)]
     pub fn is_at_extension_header(&self) -> bool {
-        self.is_ipv6 != 0
-            && matches!(
-                self.words[word::PROTOCOL],
-                0 | 43 | 44 | 51 | 60 | 135 | 139 | 140 | 253 | 254
-            )
+        self.is_ipv6 != 0 && is_extension_header(self.words[word::PROTOCOL])
     }
 
     /// Steps over one IPv6 extension header. Where that cannot be done, no protocol is found.
@@ -157,7 +225,7 @@ impl Key {
         let kind = self.words[word::PROTOCOL] as u8;
         self.words[word::PROTOCOL] = header >> 24;
         self.transport_at += match kind {
-            IPV6_FRAGMENT => 8,
+            IPV6_FRAGMENT => FRAGMENT_HEADER_LEN,
             AUTHENTICATION => (len + 2) * 4,
             _ => (len + 1) * 8,
         };
@@ -203,7 +271,7 @@ impl Key {
         }
         self.words[word::SOURCE_PORT] = first >> 16;
         self.words[word::DESTINATION_PORT] = first & 0xffff;
-        let mut transport_len = 8;
+        let mut transport_len = UDP_HEADER_LEN;
         if protocol == u32::from(TCP)
             && let Some([_, _, _, flags]) = self.transport(packet)
         {
@@ -238,8 +306,8 @@ impl Key {
 fn fragment_bits(offset: u32, more: u32) -> u32 {
     match (offset, more) {
         (0, 0) => 0,
-        (0, _) => 0x04,
-        (_, 0) => 0x02 | 0x08,
-        _ => 0x02,
+        (0, _) => fragment::FIRST,
+        (_, 0) => fragment::LATER | fragment::LAST,
+        _ => fragment::LATER,
     }
 }

@@ -7,12 +7,32 @@ use bytemuck::{Pod, Zeroable};
 
 use super::key::{Key, Source, UDP, word};
 
+/// RoCEv2's destination port.
 pub const UDP_PORT: u16 = 4791;
+/// Of a congestion notification packet.
 pub const CNP_OPCODE: u8 = 0x81;
 const NUMBER_MASK: u32 = 0xff_ffff;
 
+mod opcode {
+    pub const SEND_FIRST: u8 = 0x00;
+    pub const READ_REQUEST: u8 = 0x0c;
+    pub const READ_RESPONSE_FIRST: u8 = 0x0d;
+    pub const READ_RESPONSE_ONLY: u8 = 0x10;
+    pub const ACKNOWLEDGE: u8 = 0x11;
+    pub const ATOMIC_ACKNOWLEDGE: u8 = 0x12;
+    pub const COMPARE_SWAP: u8 = 0x13;
+    pub const FETCH_ADD: u8 = 0x14;
+    pub const SEND_LAST_INVALIDATE: u8 = 0x16;
+    pub const SEND_ONLY_INVALIDATE: u8 = 0x17;
+    pub const FLUSH: u8 = 0x1c;
+    pub const ATOMIC_WRITE: u8 = 0x1d;
+    pub const DATAGRAM_SEND: u8 = 0x64;
+    pub const DATAGRAM_SEND_IMMEDIATE: u8 = 0x65;
+}
+
 /// Of each of the two maps that learning fills. The least recently used make room.
 pub const MAX_TRACKED: usize = 8192;
+/// Queue pairs in the configuration.
 pub const MAX_CONFIGURED: usize = 1024;
 /// A learned queue pair is forgotten after this long without an acknowledgement.
 pub const LEARNED_LIFETIME_NS: u64 = 60_000_000_000;
@@ -25,15 +45,20 @@ const REQUEST_LIFETIME_NS: u64 = 1_000_000_000;
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Bth {
+    /// The transport service and the operation.
     pub opcode: u8,
     /// The first byte after the header: an acknowledgement's syndrome.
     pub syndrome: u8,
+    /// A CNP repeats it.
     pub partition_key: u16,
+    /// The receiver's queue pair.
     pub destination_qp: u32,
+    /// The packet sequence number.
     pub psn: u32,
 }
 
 impl Bth {
+    /// `None` unless the packet is RoCEv2.
     #[inline(always)]
     pub fn read<S: Source + ?Sized>(packet: &S, key: &Key) -> Option<Self> {
         if key.words[word::PROTOCOL] != u32::from(UDP)
@@ -57,7 +82,14 @@ impl Bth {
     pub const fn is_request(&self) -> bool {
         matches!(
             self.opcode,
-            0x00..=0x0c | 0x13 | 0x14 | 0x16 | 0x17 | 0x1c | 0x1d
+            opcode::SEND_FIRST
+                ..=opcode::READ_REQUEST
+                    | opcode::COMPARE_SWAP
+                    | opcode::FETCH_ADD
+                    | opcode::SEND_LAST_INVALIDATE
+                    | opcode::SEND_ONLY_INVALIDATE
+                    | opcode::FLUSH
+                    | opcode::ATOMIC_WRITE
         )
     }
 
@@ -65,13 +97,22 @@ impl Bth {
     /// carry numbers that no request had.
     #[inline(always)]
     pub const fn repeats_request(&self) -> bool {
-        matches!(self.opcode, 0x0d | 0x10 | 0x11 | 0x12) && self.syndrome >> 5 == 0
+        matches!(
+            self.opcode,
+            opcode::READ_RESPONSE_FIRST
+                | opcode::READ_RESPONSE_ONLY
+                | opcode::ACKNOWLEDGE
+                | opcode::ATOMIC_ACKNOWLEDGE
+        ) && self.syndrome >> 5 == 0
     }
 
     /// An unreliable datagram names its sender's queue pair, after the queue key.
     #[inline(always)]
     pub fn datagram_source<S: Source + ?Sized>(&self, packet: &S, key: &Key) -> Option<u32> {
-        if !matches!(self.opcode, 0x64 | 0x65) {
+        if !matches!(
+            self.opcode,
+            opcode::DATAGRAM_SEND | opcode::DATAGRAM_SEND_IMMEDIATE
+        ) {
             return None;
         }
         let [.., source] = key.transport::<7, S>(packet)?;
@@ -85,12 +126,16 @@ impl Bth {
 pub struct FlowKey {
     /// As in a [`Key`].
     pub sender: [u32; 4],
+    /// As in a [`Key`].
     pub receiver: [u32; 4],
+    /// Zero or one.
     pub is_ipv6: u32,
+    /// The queue pair or the sequence number.
     pub number: u32,
 }
 
 impl FlowKey {
+    /// Takes the addresses of the packet that `key` describes.
     #[inline(always)]
     pub fn set(&mut self, key: &Key, number: u32) {
         self.sender.copy_from_slice(&key.words[word::SOURCE..][..4]);
@@ -100,6 +145,7 @@ impl FlowKey {
         self.number = number;
     }
 
+    /// Turns to the opposite direction.
     #[inline(always)]
     pub fn reverse(&mut self, number: u32) {
         core::mem::swap(&mut self.sender, &mut self.receiver);
@@ -113,11 +159,14 @@ impl FlowKey {
 pub struct Flow {
     /// Zero where nothing has been learned.
     pub learned_ns: u64,
+    /// Zero where none has been sent.
     pub last_cnp_ns: u64,
+    /// The queue pair that a CNP must name.
     pub sender_qp: u64,
 }
 
 impl Flow {
+    /// The sender's queue pair, if it has been learned lately.
     #[inline(always)]
     pub fn sender_qp(&self, now_ns: u64) -> Option<u32> {
         let is_fresh =
@@ -143,6 +192,7 @@ pub struct Request {
 impl Request {
     const NOBODY: u32 = u32::MAX;
 
+    /// The first request with its number.
     #[inline(always)]
     pub const fn new(destination_qp: u32, now_ns: u64) -> Self {
         Self {

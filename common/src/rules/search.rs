@@ -11,13 +11,14 @@ use core::array;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::image::{
-    Action, BLOCKS, Block, Classifier, Dimension, ENTRIES_PER_TABLE_CELL, Image, MAX_DIMENSIONS,
+use super::compiled::{
+    Action, BLOCKS, Block, Classifier, Dimension, ENTRIES_PER_TABLE_CELL, MAX_DIMENSIONS, Pages,
     Row, TableCell, WORDS, WORDS_PER_BLOCK,
 };
 use super::key::Key;
 use crate::bounds::opaque;
 
+/// How far the search for one packet has come.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct Search {
@@ -30,6 +31,7 @@ pub struct Search {
 }
 
 impl Search {
+    /// Starts afresh, with every rule a candidate.
     #[inline(always)]
     pub fn begin(&mut self) {
         self.matches = 0;
@@ -41,7 +43,7 @@ impl Search {
     #[inline(always)]
     pub fn select_row(
         &mut self,
-        image: &impl Image,
+        pages: &impl Pages,
         classifier: &Classifier,
         index: usize,
         key: &Key,
@@ -50,21 +52,22 @@ impl Search {
         let dimension = &classifier.dimensions[index];
         let value = key.word(dimension.word) >> (dimension.shift & 31) & dimension.mask;
         let table: &TableCell =
-            image.cell(dimension.table + value / ENTRIES_PER_TABLE_CELL as u32)?;
+            pages.cell(dimension.table + value / ENTRIES_PER_TABLE_CELL as u32)?;
         self.rows[index] = table[value as usize % ENTRIES_PER_TABLE_CELL];
 
-        let row: &Row = image.cell(self.rows[index])?;
+        let row: &Row = pages.cell(self.rows[index])?;
         let any = join(&mut self.candidates, &row.summary, dimension);
         // The second dimension may be united with the first.
         Some(any || index == 0)
     }
 
+    /// Whether any word is still to be looked at.
     #[inline(always)]
     pub fn has_candidates(&self) -> bool {
         self.candidates.iter().fold(0, |any, bits| any | bits) != 0
     }
 
-    /// Returns whether there was one.
+    /// Moves to the next candidate word. Returns whether there was one.
     #[inline(always)]
     pub fn next_word(&mut self) -> bool {
         let Some(group) = self.candidates.iter().position(|&bits| bits != 0) else {
@@ -80,13 +83,13 @@ impl Search {
     #[inline(always)]
     pub fn intersect(
         &mut self,
-        image: &impl Image,
+        pages: &impl Pages,
         classifier: &Classifier,
         index: usize,
     ) -> Option<bool> {
         let (index, word) = (opaque(index) % MAX_DIMENSIONS, self.word as usize);
-        let row: &Row = image.cell(self.rows[index])?;
-        let block: &Block = image.cell(row.blocks[word / WORDS_PER_BLOCK % BLOCKS])?;
+        let row: &Row = pages.cell(self.rows[index])?;
+        let block: &Block = pages.cell(row.blocks[word / WORDS_PER_BLOCK % BLOCKS])?;
         let (matches, rules) = (
             array::from_mut(&mut self.matches),
             [block[word % WORDS_PER_BLOCK]],
@@ -94,20 +97,21 @@ impl Search {
         Some(join(matches, &rules, &classifier.dimensions[index]) || index == 0)
     }
 
+    /// Whether the current word has a match that is not yet taken.
     #[inline(always)]
     pub fn has_matches(&self) -> bool {
         self.matches != 0
     }
 
-    /// The word must have one.
+    /// Takes the first match of the current word, which must have one.
     #[inline(always)]
     pub fn take_match<'a>(
         &mut self,
-        image: &'a impl Image,
+        pages: &'a impl Pages,
         classifier: &Classifier,
     ) -> Option<&'a Action> {
         let rule = 64 * self.word + take_lowest(&mut self.matches);
-        image.cell(classifier.actions + rule as u32)
+        pages.cell(classifier.actions + rule as u32)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::image::MAX_RULES;
+use super::compiled::MAX_RULES;
 use crate::ecn::Ecn;
 
 /// Both families, of the set in force and of the one that it replaces.
@@ -12,6 +12,7 @@ pub const MAX_RULE_IDS: usize = 4 * MAX_RULES;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
 pub struct Hits {
+    /// Those that matched.
     pub packets: u64,
     /// From the IP header on.
     pub bytes: u64,
@@ -22,21 +23,31 @@ pub struct Hits {
 named_enum! {
     /// What rules have done on this node.
     pub enum Effect {
+        /// The DSCP was changed.
         DscpMarked = "dscp_marked",
+        /// The ECN field was changed.
         EcnMarked = "ecn_marked",
         /// The value would have cleared CE, or made a Not-ECT packet look capable.
         EcnRefused = "ecn_refused",
+        /// A threshold fired, and the packet was marked CE.
         ThresholdMarked = "threshold_marked",
+        /// A threshold fired, and the packet was dropped.
         ThresholdDropped = "threshold_dropped",
+        /// The packet went to a rule's next hop.
         Redirected = "redirected",
         /// The next hop was unreachable, or the packet was not plain IP to be forwarded.
         RedirectIgnored = "redirect_ignored",
+        /// A CNP was built and sent.
         CnpSent = "cnp_sent",
+        /// A CNP was due, but too soon for its flow or for the node.
         CnpRateLimited = "cnp_rate_limited",
         /// The sender's queue pair was not known, so the packet was marked CE if it was capable.
         CnpUnknownQp = "cnp_unknown_qp",
+        /// A CNP was due for a packet that is not RoCEv2 data.
         CnpNotRoce = "cnp_not_roce",
+        /// The copy of the packet could not be made into a CNP.
         CnpFailed = "cnp_failed",
+        /// A sender's queue pair was learned.
         QpLearned = "qp_learned",
     }
 }
@@ -48,8 +59,11 @@ pub type Effects = [u64; 24];
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
 #[repr(C)]
 pub struct Meter {
+    /// For `rate-limit`.
     pub bytes: Bucket,
+    /// For `packet-limit`.
     pub packets: Bucket,
+    /// For a threshold on the rate.
     pub rate: RateEstimate,
 }
 
@@ -57,6 +71,7 @@ pub struct Meter {
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
 #[repr(C)]
 pub struct Bucket {
+    /// On the monotonic clock.
     pub full_at_ticks: u64,
 }
 
@@ -66,6 +81,7 @@ impl Bucket {
     /// A bucket holds this much time at its rate, and one packet more.
     pub const BURST_NS: u64 = 50_000_000;
 
+    /// Whether any tokens are left.
     #[inline(always)]
     pub const fn admits(&self, now_ns: u64) -> bool {
         self.full_at_ticks <= (now_ns + Self::BURST_NS) * Self::TICKS_PER_NS
@@ -87,7 +103,9 @@ impl Bucket {
 pub struct RateEstimate {
     /// Since `updated_ns`.
     pub bytes: u64,
+    /// When `bytes` was last folded in.
     pub updated_ns: u64,
+    /// The estimate.
     pub bits_per_second: u64,
 }
 

@@ -13,6 +13,7 @@ use ecnctl_common::frame::Frame;
 use ecnctl_common::pppoe;
 use ecnctl_common::reason::Reason;
 use ecnctl_common::rules::cnp::{self, Cnp, UDP_LEN};
+use ecnctl_common::rules::key::{IPV4_HEADER_LEN, IPV6_HEADER_LEN};
 use ecnctl_common::rules::roce::{Bth, CNP_OPCODE};
 use ecnctl_common::rules::state::Effect;
 use ecnctl_common::tables::Port;
@@ -31,6 +32,7 @@ const NOT_ROCE: u32 = u32::MAX - 1;
 /// Keeps a datagram's source apart from the destinations that other flows are filed under.
 const DATAGRAM_FLOW: u32 = 1 << 24;
 const MAX_HOP_COUNT: u8 = 63;
+const UDP_CHECKSUM_AT: u32 = 6;
 
 subprogram! {
     /// Sends a CNP if the limits allow. Returns whether one was due but could not be addressed.
@@ -113,7 +115,12 @@ fn replace_payload(skb: Skb, frame: &Frame) -> Edited {
     }
     build_cnp(scratch, sender_qp, header.policy.cnp_dscp);
     let (key, cnp) = (&scratch.key, &scratch.cnp);
-    let udp_at = key.ip_at + if key.is_ipv6 != 0 { 40 } else { 20 };
+    let udp_at = key.ip_at
+        + if key.is_ipv6 != 0 {
+            IPV6_HEADER_LEN
+        } else {
+            IPV4_HEADER_LEN
+        };
     // Trimming also makes the kernel forget the device's sum of the old packet.
     skb.resize(udp_at + UDP_LEN + 1)?;
     skb.resize(udp_at + UDP_LEN)?;
@@ -154,7 +161,7 @@ fn write_checksum(
     is_required: bool,
     is_in_place: bool,
 ) -> Edited {
-    let at = udp_at + 6;
+    let at = udp_at + UDP_CHECKSUM_AT;
     let add = |sum: u32, flags: u32| {
         // SAFETY: see `Skb`.
         let status = unsafe {

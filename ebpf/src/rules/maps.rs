@@ -1,4 +1,4 @@
-//! The rules' maps. Only the image is replaced when the rules change.
+//! The rules' maps. Only the compiled rule set is replaced when the rules change.
 
 use aya_ebpf::bindings::{BPF_F_INNER_MAP, BPF_F_NO_PREALLOC};
 use aya_ebpf::btf_maps;
@@ -7,21 +7,21 @@ use aya_ebpf::maps::{Array, HashMap, LruHashMap, PerCpuArray, PerCpuHashMap};
 use ecnctl_common::bounds;
 use ecnctl_common::frame::Frame;
 use ecnctl_common::rules::cnp::Cnp;
-use ecnctl_common::rules::image::{Header, Image, Page};
+use ecnctl_common::rules::compiled::{Header, Page, Pages};
 use ecnctl_common::rules::key::Key;
 use ecnctl_common::rules::roce::{Flow, FlowKey, MAX_CONFIGURED, MAX_TRACKED, Request};
 use ecnctl_common::rules::search::Search;
 use ecnctl_common::rules::state::{Bucket, Effect, Effects, Hits, MAX_RULE_IDS, Meter};
 
-use super::classify::Plan;
-use super::redirect::Route;
+use super::plan::Plan;
+use super::route::Route;
 use crate::maps::{Untyped, value};
 
-/// The flag lets each image have its own number of pages.
-type Pages = btf_maps::Array<Untyped<Page>, 1, { BPF_F_INNER_MAP as usize }>;
+/// The flag lets each rule set have its own number of pages.
+type PageArray = btf_maps::Array<Untyped<Page>, 1, { BPF_F_INNER_MAP as usize }>;
 
 #[btf_map]
-static ECN_RULES: btf_maps::ArrayOfMaps<Pages, 1> = btf_maps::ArrayOfMaps::new();
+static ECN_RULES: btf_maps::ArrayOfMaps<PageArray, 1> = btf_maps::ArrayOfMaps::new();
 
 /// The loader makes each rule's entry, here and among the meters, before the rule is in force.
 #[map]
@@ -74,7 +74,7 @@ pub struct Scratch {
 /// One rule set. Whoever holds it sees that set to the end, even if it is replaced meanwhile.
 #[derive(Clone, Copy)]
 pub struct Rules {
-    pages: &'static Pages,
+    pages: &'static PageArray,
     first: &'static Page,
 }
 
@@ -92,7 +92,7 @@ impl Rules {
     }
 }
 
-impl Image for Rules {
+impl Pages for Rules {
     #[inline(always)]
     fn first_page(&self) -> &Page {
         self.first

@@ -4,8 +4,8 @@ use ecnctl_common::ecn::Ecn;
 use ecnctl_common::frame::Frame;
 use ecnctl_common::rules::state::{Effect, safe_rewrite};
 
-use super::classify::{Plan, UNCHANGED};
 use super::maps::count;
+use super::plan::{Plan, UNCHANGED};
 use crate::mark::{KEEP_TTL, rewrite_ip, set_flags};
 use crate::skb::{Edited, Skb};
 

@@ -1,7 +1,7 @@
 //! Rate limits and rate estimates, which all CPUs share.
 
 use ecnctl_common::reason::Reason;
-use ecnctl_common::rules::image::{Action, Policy};
+use ecnctl_common::rules::compiled::{Action, Policy};
 use ecnctl_common::rules::key::Key;
 use ecnctl_common::rules::state::Bucket;
 

@@ -5,6 +5,7 @@
     reason = "a key passed by value is copied to the stack"
 )]
 
+mod actions;
 mod classify;
 mod cnp;
 mod learn;
@@ -12,7 +13,9 @@ mod maps;
 mod mark;
 mod meter;
 mod packet;
+mod plan;
 mod redirect;
+mod route;
 mod search;
 mod threshold;
 

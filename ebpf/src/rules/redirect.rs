@@ -1,15 +1,14 @@
 //! Redirect to a next hop, which the kernel's routing table and neighbour table resolve.
 
-use aya_ebpf::bindings::{
-    BPF_FIB_LKUP_RET_NO_NEIGH, BPF_FIB_LKUP_RET_SUCCESS, bpf_fib_lookup, bpf_redir_neigh,
-};
+use aya_ebpf::bindings::{BPF_FIB_LKUP_RET_NO_NEIGH, BPF_FIB_LKUP_RET_SUCCESS, bpf_redir_neigh};
 use aya_ebpf::helpers::generated as helpers;
 use ecnctl_common::frame::{Frame, Payload};
-use ecnctl_common::rules::image::Action;
+use ecnctl_common::rules::compiled::Action;
 use ecnctl_common::rules::key::word;
 use ecnctl_common::rules::state::Effect;
 
 use super::maps::{Scratch, count};
+use super::route::{NextHop, Route};
 use crate::edit::remove_tags;
 use crate::mark::rewrite_ip;
 use crate::skb::Skb;
@@ -17,48 +16,16 @@ use crate::verdict::{TcAction, Verdict};
 
 const AF_INET: u8 = 2;
 const AF_INET6: u8 = 10;
-
-/// `struct bpf_fib_lookup`, without its unions.
-#[derive(Default)]
-#[repr(C)]
-pub struct Route {
-    family: u8,
-    protocol: u8,
-    ports: [u16; 2],
-    length: u16,
-    ifindex: u32,
-    tos: u32,
-    source: [u32; 4],
-    destination: [u32; 4],
-    link: [u32; 4],
-}
-
-/// It starts like `struct bpf_redir_neigh`.
-#[repr(C)]
-pub struct NextHop {
-    family: u32,
-    address: [u32; 4],
-    ifindex: u32,
-}
-
-const _: () = assert!(
-    size_of::<Route>() == size_of::<bpf_fib_lookup>() && size_of::<bpf_redir_neigh>() == 20
-);
-
-impl Route {
-    #[inline(always)]
-    pub fn next_hop(&self) -> NextHop {
-        NextHop {
-            family: self.family.into(),
-            address: self.destination,
-            ifindex: self.ifindex,
-        }
-    }
-}
+const IPV4_TTL_AT: usize = 8;
+const IPV6_HOP_LIMIT_AT: usize = 7;
 
 #[inline(always)]
 fn hop_limit(skb: Skb, frame: &Frame) -> u8 {
-    let offset = if frame.payload == Payload::Ipv4 { 8 } else { 7 };
+    let offset = if frame.payload == Payload::Ipv4 {
+        IPV4_TTL_AT
+    } else {
+        IPV6_HOP_LIMIT_AT
+    };
     skb.read(usize::from(frame.payload_at) + offset)
         .map_or(0, |[ttl]| ttl)
 }

@@ -1,14 +1,15 @@
 //! Drives the search, and hands each match to [`add_to_plan`].
 //!
-//! A global function cannot take a map, and looking the image up again might find a newer one. So
+//! A global function cannot take a map, and looking the rule set up again might find a newer one. So
 //! the whole search is one function, with `bpf_loop` to spare the verifier its rounds.
 
 use aya_ebpf::helpers::generated::bpf_loop;
 use ecnctl_common::bounds;
-use ecnctl_common::rules::image::{Classifier, MAX_RULES, WORDS};
+use ecnctl_common::rules::compiled::{Classifier, MAX_RULES, WORDS};
 
-use super::classify::{Plan, add_to_plan};
+use super::actions::add_to_plan;
 use super::maps::{Rules, Scratch};
+use super::plan::Plan;
 use crate::skb::Skb;
 
 struct Walk<'a> {

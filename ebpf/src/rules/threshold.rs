@@ -5,7 +5,7 @@ use ecnctl_common::counters::Counters;
 use ecnctl_common::ecn::Ecn;
 use ecnctl_common::frame::Frame;
 use ecnctl_common::reason::Reason;
-use ecnctl_common::rules::image::Policy;
+use ecnctl_common::rules::compiled::Policy;
 use ecnctl_common::rules::state::Effect;
 use ecnctl_common::tables::{Port, Tables};
 use ecnctl_common::traffic::payload_ecn;

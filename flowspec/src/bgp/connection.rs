@@ -8,6 +8,7 @@ use bytes::{Bytes, BytesMut};
 use rustbgpd_fsm::{
     Action, Event, NegotiatedSession, PeerConfig, Session, SessionState, TimerType,
 };
+use rustbgpd_wire::notification::cease_subcode::{ADMINISTRATIVE_RESET, ADMINISTRATIVE_SHUTDOWN};
 use rustbgpd_wire::notification::{decode_shutdown_communication, description};
 use rustbgpd_wire::{
     Capability, DecodeError, EXTENDED_MAX_MESSAGE_LEN, Message, NotificationCode,
@@ -23,7 +24,7 @@ const READ_BYTES: usize = 16 * 1024;
 const LINGER: Duration = Duration::from_secs(1);
 
 /// What the owner of a connection must act on.
-pub enum Happening {
+pub enum ConnectionEvent {
     /// The peer's OPEN was accepted, so its identifier is known.
     Opened,
     Established,
@@ -41,7 +42,7 @@ pub struct Connection {
     outbox: BytesMut,
     hold_expiry: Option<Instant>,
     keepalive_due: Option<Instant>,
-    happenings: VecDeque<Happening>,
+    events: VecDeque<ConnectionEvent>,
 }
 
 impl Connection {
@@ -54,7 +55,7 @@ impl Connection {
             outbox: BytesMut::new(),
             hold_expiry: None,
             keepalive_due: None,
-            happenings: VecDeque::new(),
+            events: VecDeque::new(),
         };
         connection.step(Event::ManualStart);
         connection.step(Event::TcpConnectionConfirmed);
@@ -81,10 +82,10 @@ impl Connection {
     }
 
     /// Runs the session until something happens. Safe to cancel.
-    pub async fn next(&mut self) -> Happening {
+    pub async fn next(&mut self) -> ConnectionEvent {
         loop {
-            if let Some(happening) = self.happenings.pop_front() {
-                return happening;
+            if let Some(event) = self.events.pop_front() {
+                return event;
             }
             match self.take_message() {
                 Ok(Some(message)) => self.receive(message),
@@ -128,7 +129,7 @@ impl Connection {
             () = until(self.keepalive_due) => self.step(Event::KeepaliveTimerExpires),
             written = writer.write_buf(&mut self.outbox), if !self.outbox.is_empty() => {
                 match written {
-                    Ok(_) if self.outbox.is_empty() => self.happenings.push_back(Happening::Drained),
+                    Ok(_) if self.outbox.is_empty() => self.events.push_back(ConnectionEvent::Drained),
                     Ok(_) => {}
                     Err(error) => self.end(format!("connection lost: {error}")),
                 }
@@ -154,13 +155,13 @@ impl Connection {
             Message::Update(update) => {
                 self.step(Event::UpdateReceived);
                 if established {
-                    self.happenings.push_back(Happening::Update(update));
+                    self.events.push_back(ConnectionEvent::Update(update));
                 }
             }
             Message::RouteRefresh(refresh)
                 if established && refresh.subtype() == RouteRefreshSubtype::Normal =>
             {
-                self.happenings.push_back(Happening::RefreshRequested);
+                self.events.push_back(ConnectionEvent::RefreshRequested);
             }
             _ => {}
         }
@@ -188,8 +189,10 @@ impl Connection {
                 Action::StateChanged {
                     new: SessionState::OpenConfirm,
                     ..
-                } => self.happenings.push_back(Happening::Opened),
-                Action::SessionEstablished(_) => self.happenings.push_back(Happening::Established),
+                } => self.events.push_back(ConnectionEvent::Opened),
+                Action::SessionEstablished(_) => {
+                    self.events.push_back(ConnectionEvent::Established)
+                }
                 // Connecting and retrying are the owner's job.
                 _ => {}
             }
@@ -205,7 +208,7 @@ impl Connection {
     }
 
     fn end(&mut self, reason: String) {
-        self.happenings.push_back(Happening::Closed(reason));
+        self.events.push_back(ConnectionEvent::Closed(reason));
     }
 }
 
@@ -230,9 +233,10 @@ pub fn describe(notification: &NotificationMessage) -> String {
     let name = description(*code, *subcode);
     let text = format!("NOTIFICATION {}/{subcode} ({name})", code.as_u8());
     // RFC 9003: a shutdown or a reset may carry the operator's words.
-    let words = (*code == NotificationCode::Cease && matches!(subcode, 2 | 4))
-        .then(|| decode_shutdown_communication(data))
-        .flatten();
+    let words = (*code == NotificationCode::Cease
+        && matches!(*subcode, ADMINISTRATIVE_SHUTDOWN | ADMINISTRATIVE_RESET))
+    .then(|| decode_shutdown_communication(data))
+    .flatten();
     match words {
         Some(words) => format!("{text}: {words:?}"),
         None => text,

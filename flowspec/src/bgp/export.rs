@@ -7,7 +7,7 @@ use rustbgpd_wire::Message;
 
 use super::connection::Connection;
 use super::status::PeerStatus;
-use super::update::{self, Terms};
+use super::update::{self, Negotiated};
 use crate::{Actions, Nlri, Rule};
 
 pub type Announcements = Arc<[Rule]>;
@@ -48,7 +48,7 @@ impl Export {
     pub fn catch_up(
         &mut self,
         wanted: &[Rule],
-        terms: &Terms,
+        agreed: &Negotiated,
         connection: &mut Connection,
         status: &mut PeerStatus,
     ) {
@@ -58,10 +58,10 @@ impl Export {
         }
         let mut previous = std::mem::take(&mut self.sent);
         for rule in wanted {
-            let message = update::announce(rule, terms);
-            if !terms.families.contains(&rule.nlri.family())
+            let message = update::announce(rule, agreed);
+            if !agreed.families.contains(&rule.nlri.family())
                 || (rule.nlri.has_ecn_component() && !self.accepts_ecn_component)
-                || message.encoded_len() > terms.max_message_bytes
+                || message.encoded_len() > agreed.max_message_bytes
             {
                 continue;
             }
@@ -76,7 +76,7 @@ impl Export {
             connection.send(&Message::Update(update::withdraw(nlri)));
         }
         if due == Due::EverythingAndEndOfRib {
-            for &family in &terms.families {
+            for &family in &agreed.families {
                 connection.send(&Message::Update(update::end_of_rib(family)));
             }
         }

@@ -9,8 +9,8 @@ use rustbgpd_wire::notification::cease_subcode;
 
 use super::connection::cease;
 use super::log_budget::LogBudget;
-use super::peer::PeerSpec;
 use super::rib::{Rib, Routes};
+use super::spec::PeerSpec;
 use super::status::PeerStatus;
 use super::update::{Reset, Update};
 use crate::{Family, Nlri};

@@ -2,7 +2,7 @@
 
 use std::future::{Future, pending};
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -15,33 +15,19 @@ use tokio::net::TcpStream;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, timeout};
 
-use super::config::{PeerConfig, Seconds};
-use super::connection::{Connection, Happening, cease, describe, until};
+use super::connection::{Connection, ConnectionEvent, cease, describe, until};
 use super::export::{Announcements, Export};
 use super::import::Import;
 use super::log_budget::LogBudget;
 use super::rib::Rib;
+use super::spec::PeerSpec;
 use super::status::{PeerState, PeerStatus};
-use super::tcp::{self, Password};
-use super::update::{self, Reset, Terms};
-use crate::CodePoints;
+use super::tcp;
+use super::update::{self, Negotiated, Reset};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// A peer that passed its limit would pass it again at once, and rebuild the rule set each time.
 const PAUSE_AFTER_LIMIT: Duration = Duration::from_secs(30);
-
-/// All that a session depends on. A change to any of it restarts the session.
-#[derive(Clone, PartialEq)]
-pub struct PeerSpec {
-    pub peer: PeerConfig,
-    pub local_asn: u32,
-    pub router_id: Ipv4Addr,
-    pub local_address: Option<IpAddr>,
-    pub hold_time: Seconds,
-    pub connect_retry: Seconds,
-    pub password: Option<Password>,
-    pub code_points: CodePoints,
-}
 
 /// Who opened a connection. A peer has at most one of each.
 #[derive(Clone, Copy, PartialEq)]
@@ -61,7 +47,7 @@ impl Opener {
 
 struct Established {
     opener: Opener,
-    terms: Terms,
+    agreed: Negotiated,
     export: Export,
 }
 
@@ -119,8 +105,8 @@ impl Peer {
                 subcode = &mut stop => {
                     break subcode.unwrap_or(cease_subcode::ADMINISTRATIVE_SHUTDOWN);
                 }
-                happening = next_happening(local) => self.handle(Opener::Local, happening),
-                happening = next_happening(remote) => self.handle(Opener::Remote, happening),
+                event = next_event(local) => self.handle(Opener::Local, event),
+                event = next_event(remote) => self.handle(Opener::Remote, event),
                 Some(stream) = accepted.recv() => self.adopt(Opener::Remote, stream),
                 result = finished(&mut self.dial) => self.dialled(result),
                 () = until(next_dial) => self.start_dialling(),
@@ -184,14 +170,14 @@ impl Peer {
         *self.slot(opener) = Some(Connection::new(stream, config));
     }
 
-    fn handle(&mut self, opener: Opener, happening: Happening) {
-        match happening {
-            Happening::Opened => self.resolve_collision(opener),
-            Happening::Established => self.establish(opener),
-            Happening::Update(message) => self.import(opener, &message),
-            Happening::RefreshRequested => self.with_export(Export::refresh),
-            Happening::Drained => {}
-            Happening::Closed(reason) => self.end(opener, None, reason),
+    fn handle(&mut self, opener: Opener, event: ConnectionEvent) {
+        match event {
+            ConnectionEvent::Opened => self.resolve_collision(opener),
+            ConnectionEvent::Established => self.establish(opener),
+            ConnectionEvent::Update(message) => self.import(opener, &message),
+            ConnectionEvent::RefreshRequested => self.with_export(Export::refresh),
+            ConnectionEvent::Drained => {}
+            ConnectionEvent::Closed(reason) => self.end(opener, None, reason),
         }
     }
 
@@ -223,10 +209,10 @@ impl Peer {
         };
         self.give_way(opener.other());
         self.dial = None;
-        let terms = Terms::new(&self.spec, &negotiated);
+        let agreed = Negotiated::new(&self.spec, &negotiated);
         self.established = Some(Established {
             opener,
-            terms,
+            agreed,
             export: Export::new(self.spec.peer.accepts_ecn_component),
         });
         self.status.sessions += 1;
@@ -239,7 +225,7 @@ impl Peer {
     }
 
     fn import(&mut self, opener: Opener, message: &UpdateMessage) {
-        let Some(Established { terms, .. }) = &self.established else {
+        let Some(Established { agreed, .. }) = &self.established else {
             return;
         };
         self.status.updates += 1;
@@ -249,7 +235,7 @@ impl Peer {
             status: &mut self.status,
             log: &mut self.rule_log,
         };
-        let result = update::decode(message, terms).and_then(|update| import.apply(update));
+        let result = update::decode(message, agreed).and_then(|update| import.apply(update));
         if let Err(Reset {
             notification,
             reason,
@@ -277,7 +263,7 @@ impl Peer {
         {
             let wanted = self.announcements.borrow().clone();
             let export = &mut session.export;
-            export.catch_up(&wanted, &session.terms, connection, &mut self.status);
+            export.catch_up(&wanted, &session.agreed, connection, &mut self.status);
         }
     }
 
@@ -346,7 +332,7 @@ impl Peer {
     }
 }
 
-async fn next_happening(connection: &mut Option<Connection>) -> Happening {
+async fn next_event(connection: &mut Option<Connection>) -> ConnectionEvent {
     match connection {
         Some(connection) => connection.next().await,
         None => pending().await,

@@ -14,6 +14,7 @@ use crate::{Nlri, Origin, Rule, SourcedRule};
 
 pub type Routes = HashMap<Nlri, Arc<Path>>;
 
+/// The routing information base: every rule that peers have announced and not withdrawn.
 #[derive(Default)]
 pub struct Rib {
     routes: Mutex<BTreeMap<IpAddr, Routes>>,
@@ -50,6 +51,7 @@ impl Rib {
             .collect()
     }
 
+    /// By address.
     pub fn peers(&self) -> Vec<PeerStatus> {
         lock(&self.peers).values().cloned().collect()
     }

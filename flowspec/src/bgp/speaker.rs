@@ -16,24 +16,36 @@ use tokio::task::JoinHandle;
 use super::config::{BgpConfig, BgpConfigError, PeerConfig};
 use super::export::Announcements;
 use super::log_budget::LogBudget;
-use super::peer::{Peer, PeerSpec};
+use super::peer::Peer;
 use super::rib::Rib;
+use super::spec::PeerSpec;
 use super::tcp::{self, ListenSpec, Password};
 use crate::CodePoints;
 
+const PAUSE_AFTER_ACCEPT_ERROR: Duration = Duration::from_millis(100);
+
+/// Why a setup cannot be put in force.
 #[derive(Debug, thiserror::Error)]
 pub enum SpeakerError {
+    /// The `[bgp]` table is not valid.
     #[error(transparent)]
     Config(#[from] BgpConfigError),
+    /// A `password-file` cannot be used.
     #[error("bgp peer {peer}: password-file {path:?}: {cause}")]
     Password {
+        /// Whose it is.
         peer: IpAddr,
+        /// The file.
         path: PathBuf,
+        /// What is wrong with it.
         cause: io::Error,
     },
+    /// The listening socket cannot be opened.
     #[error("bgp: cannot listen on {address}: {cause}")]
     Listen {
+        /// The value of `listen`.
         address: SocketAddr,
+        /// The kernel's answer.
         cause: io::Error,
     },
 }
@@ -47,6 +59,7 @@ pub struct SpeakerSetup {
 }
 
 impl SpeakerSetup {
+    /// Validates `config`, and reads its passwords.
     pub fn new(config: &BgpConfig, code_points: CodePoints) -> Result<Self, SpeakerError> {
         config.validate()?;
         let mut peers = HashMap::new();
@@ -107,7 +120,7 @@ struct RunningPeer {
 }
 
 /// For each configured peer, where to hand its connections.
-type Doors = HashMap<IpAddr, mpsc::Sender<TcpStream>>;
+type ConnectionQueues = HashMap<IpAddr, mpsc::Sender<TcpStream>>;
 
 /// A BGP speaker on the current tokio runtime. It starts with no peers and no socket.
 #[derive(Default)]
@@ -115,11 +128,12 @@ pub struct Speaker {
     rib: Arc<Rib>,
     peers: HashMap<IpAddr, RunningPeer>,
     listener: Option<(ListenSpec, JoinHandle<()>)>,
-    doors: watch::Sender<Doors>,
+    connection_queues: watch::Sender<ConnectionQueues>,
     announcements: watch::Sender<Announcements>,
 }
 
 impl Speaker {
+    /// What the peers have sent, and their state.
     pub fn rib(&self) -> Arc<Rib> {
         self.rib.clone()
     }
@@ -140,9 +154,11 @@ impl Speaker {
                 self.peers.insert(address, self.start_peer(spec));
             }
         }
-        let doors = self.peers.iter();
-        let doors = doors.map(|(address, peer)| (*address, peer.accepted.clone()));
-        self.doors.send_replace(doors.collect());
+        let connection_queues = self.peers.iter();
+        let connection_queues =
+            connection_queues.map(|(address, peer)| (*address, peer.accepted.clone()));
+        self.connection_queues
+            .send_replace(connection_queues.collect());
         Ok(())
     }
 
@@ -199,7 +215,11 @@ impl Speaker {
                 address: spec.address,
                 cause,
             })?;
-            let task = tokio::spawn(accept(listener, self.doors.subscribe(), self.rib()));
+            let task = tokio::spawn(accept(
+                listener,
+                self.connection_queues.subscribe(),
+                self.rib(),
+            ));
             self.listener = Some((spec, task));
         }
         Ok(())
@@ -213,15 +233,19 @@ impl Speaker {
     }
 }
 
-async fn accept(listener: TcpListener, doors: watch::Receiver<Doors>, rib: Arc<Rib>) {
+async fn accept(
+    listener: TcpListener,
+    connection_queues: watch::Receiver<ConnectionQueues>,
+    rib: Arc<Rib>,
+) {
     let mut log = LogBudget::default();
     loop {
         match listener.accept().await {
             Ok((stream, remote)) => {
                 let address = remote.ip().to_canonical();
-                if let Some(door) = doors.borrow().get(&address) {
+                if let Some(queue) = connection_queues.borrow().get(&address) {
                     // If one is waiting already, this one is closed and the peer tries again.
-                    let _ = door.try_send(stream);
+                    let _ = queue.try_send(stream);
                 } else {
                     rib.count_stranger();
                     let line = format_args!("refused {address}: not a configured BGP peer");
@@ -231,7 +255,7 @@ async fn accept(listener: TcpListener, doors: watch::Receiver<Doors>, rib: Arc<R
             Err(error) => {
                 log.log(Level::Warn, format_args!("bgp: cannot accept: {error}"));
                 // Running out of descriptors fails at once, every time.
-                tokio::time::sleep(Duration::from_millis(100)).await;
+                tokio::time::sleep(PAUSE_AFTER_ACCEPT_ERROR).await;
             }
         }
     }

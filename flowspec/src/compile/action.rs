@@ -3,9 +3,8 @@
 use std::net::IpAddr;
 
 use bytemuck::Zeroable;
-use ecnctl_common::rules::image::{Action, MAX_QUEUE_THRESHOLDS, Policy, Threshold};
+use ecnctl_common::rules::compiled::{Action, MAX_QUEUE_THRESHOLDS, Policy, Threshold};
 
-use super::Entry;
 use crate::{Actions, EcnRewrite, Settings, ThresholdUnit};
 
 pub fn policy(settings: &Settings, sends_cnps: bool) -> Policy {
@@ -27,8 +26,7 @@ pub fn policy(settings: &Settings, sends_cnps: bool) -> Policy {
     }
 }
 
-pub fn compile(entry: Entry<'_>, settings: &Settings, queue_threshold: u8) -> Action {
-    let actions = &entry.rule.rule.actions;
+pub fn compile(id: u32, actions: &Actions, settings: &Settings, queue_threshold: u8) -> Action {
     let threshold = threshold(actions);
     let flags = [
         (Action::DISCARD, actions.discard),
@@ -48,7 +46,7 @@ pub fn compile(entry: Entry<'_>, settings: &Settings, queue_threshold: u8) -> Ac
         ),
     ];
     Action {
-        id: entry.id,
+        id,
         flags: flags
             .into_iter()
             .filter(|&(_, is_set)| is_set)

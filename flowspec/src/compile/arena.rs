@@ -1,11 +1,12 @@
-//! The image while it grows, a cell at a time.
+//! The compiled rule set while it grows, a cell at a time.
 
 use bytemuck::{Pod, Zeroable};
-use ecnctl_common::rules::image::{CELL_LEN, CELLS_PER_PAGE, Cell, HEADER_CELLS, Header};
+use ecnctl_common::rules::compiled::{CELL_LEN, CELLS_PER_PAGE, Cell, HEADER_CELLS, Header};
 
-use super::MAX_IMAGE_BYTES;
+/// The most that the tables of one rule set may take.
+pub const MAX_COMPILED_BYTES: usize = 96 << 20;
 
-/// The image has reached [`MAX_IMAGE_BYTES`].
+/// The rule set has reached [`MAX_COMPILED_BYTES`].
 pub struct Full;
 
 pub struct Arena(Vec<Cell>);
@@ -20,7 +21,7 @@ impl Arena {
     }
 
     pub fn push<T: Pod>(&mut self, cell: &T) -> Result<u32, Full> {
-        if self.0.len() * CELL_LEN >= MAX_IMAGE_BYTES {
+        if self.0.len() * CELL_LEN >= MAX_COMPILED_BYTES {
             return Err(Full);
         }
         self.0.push(bytemuck::cast(*cell));

@@ -7,7 +7,7 @@ use std::collections::hash_map::Entry;
 use std::rc::Rc;
 
 use bytemuck::Zeroable;
-use ecnctl_common::rules::image::{
+use ecnctl_common::rules::compiled::{
     BLOCKS, Block, Dimension, ENTRIES_PER_TABLE_CELL, Row, WORDS_PER_BLOCK,
 };
 use ecnctl_common::rules::key::word;

@@ -1,4 +1,4 @@
-//! Compiles rules into the image that the kernel searches: see [`ecnctl_common::rules::image`].
+//! Compiles rules into the tables that the kernel searches: see [`ecnctl_common::rules::compiled`].
 
 mod action;
 mod arena;
@@ -6,23 +6,27 @@ mod dimension;
 mod values;
 
 use bytemuck::Zeroable;
-use ecnctl_common::rules::image::{Cell, Header, MAX_RULES, Page, Threshold};
+use ecnctl_common::rules::compiled::{Cell, Header, MAX_RULES, Page, Threshold};
 
 use self::action::QueueThresholds;
 use self::arena::{Arena, Full};
 use self::values::{Constraint, Constraints};
 use crate::{Family, Origin, Settings, SourcedRule};
 
-/// The most that the tables of one rule set may take.
-pub const MAX_IMAGE_BYTES: usize = 96 << 20;
+pub use self::arena::MAX_COMPILED_BYTES;
+#[doc(hidden)]
+pub use self::arena::MAX_COMPILED_BYTES as MAX_IMAGE_BYTES;
 
 /// A rule, and the key of its counters.
 #[derive(Clone, Copy, Debug)]
 pub struct Entry<'a> {
+    /// The key of its counters and meter.
     pub id: u32,
+    /// The rule itself.
     pub rule: &'a SourcedRule,
 }
 
+/// A rule set, ready for the kernel.
 pub struct Compiled {
     cells: Vec<Cell>,
     /// For each entry, why it is not installed.
@@ -30,6 +34,7 @@ pub struct Compiled {
 }
 
 impl Compiled {
+    /// The values of the kernel's array.
     pub fn pages(&self) -> &[Page] {
         bytemuck::cast_slice(&self.cells)
     }
@@ -64,13 +69,13 @@ impl Candidate<'_> {
 
 /// Never fails: a rule that cannot be installed is left out whole, with the reason.
 ///
-/// `previous` holds the queue thresholds of the image in force. They keep their numbers, which
-/// packets on their way to the egress still tc_index.
+/// `previous` holds the queue thresholds of the rule set in force. They keep their numbers, which
+/// packets on their way to the egress still carry.
 pub fn compile(entries: &[Entry<'_>], settings: &Settings, previous: &[Threshold]) -> Compiled {
     let mut order: Vec<usize> = (0..entries.len()).collect();
     order.sort_by_key(|&index| (&entries[index].rule.rule.nlri, &entries[index].rule.origin));
     let mut obstacles = vec![None; entries.len()];
-    let mut candidates = screen(entries, &order, &mut obstacles);
+    let mut candidates = select(entries, &order, &mut obstacles);
 
     let mut header = Header::zeroed();
     candidates.sort_by_cached_key(|candidate| (candidate.expense(), candidate.entry.id));
@@ -105,7 +110,7 @@ pub fn compile(entries: &[Entry<'_>], settings: &Settings, previous: &[Threshold
                 for evicted in candidates.split_off(cut_point(&candidates)) {
                     obstacles[evicted.index] = Some(format!(
                         "the rules would take more than {} MiB",
-                        MAX_IMAGE_BYTES >> 20
+                        MAX_COMPILED_BYTES >> 20
                     ));
                 }
             }
@@ -115,7 +120,7 @@ pub fn compile(entries: &[Entry<'_>], settings: &Settings, previous: &[Threshold
 }
 
 /// Leaves out what cannot be carried out, and all but the first rule for each NLRI.
-fn screen<'a>(
+fn select<'a>(
     entries: &[Entry<'a>],
     order: &[usize],
     obstacles: &mut [Option<String>],
@@ -180,7 +185,12 @@ fn build(
         *classifier = Zeroable::zeroed();
         classifier.actions = arena.next_cell();
         for rule in &rules {
-            arena.push(&action::compile(rule.entry, settings, rule.queue_threshold))?;
+            arena.push(&action::compile(
+                rule.entry.id,
+                &rule.entry.rule.rule.actions,
+                settings,
+                rule.queue_threshold,
+            ))?;
         }
         let constraints: Vec<&[Constraint]> = rules.iter().map(|rule| &*rule.constraints).collect();
         let dimensions = dimension::build_all(&constraints, &mut arena)?;

@@ -5,17 +5,14 @@ pub(crate) mod condition;
 
 use std::{fmt, str::FromStr};
 
-use crate::{Actions, CodePoints, Match, Rule};
-
-/// Why a rule's text or configuration was refused. Whatever it quotes is escaped.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct ParseError(pub(crate) String);
+use crate::{Actions, CodePoints, Match, ParseError, Rule};
 
 /// A rule as people write it: without a name, and for both families unless it implies one.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct RuleText {
+    /// Its conditions.
     pub matches: Match,
+    /// Its actions.
     pub then: Actions,
 }
 

@@ -5,7 +5,7 @@ use std::io;
 use std::net::IpAddr;
 
 use aya_obj::generated::BPF_F_INNER_MAP;
-use ecnctl_common::rules::image::{Header, Page};
+use ecnctl_common::rules::compiled::{Header, Page};
 use ecnctl_common::rules::roce::FlowKey;
 use ecnctl_common::rules::state::{Hits, Meter};
 use ecnctl_flowspec::compile::{Entry, compile};
@@ -40,11 +40,11 @@ pub fn install(state: &State, running: &RuleSet, mut wanted: RuleSet) -> Result<
         .filter_map(|(index, obstacle)| Some((index, obstacle.clone()?)))
         .collect();
 
-    let image = Map::array::<Page>("ecn_rules", compiled.pages().len() as u32, BPF_F_INNER_MAP)
+    let pages = Map::array::<Page>("ecn_rules", compiled.pages().len() as u32, BPF_F_INNER_MAP)
         .doing("make room for the rules")?;
     (0_u32..)
         .zip(compiled.pages())
-        .try_for_each(|(number, page)| image.set(&number, page))
+        .try_for_each(|(number, page)| pages.set(&number, page))
         .doing("write the rules")?;
 
     let both: HashSet<u32> = running
@@ -63,7 +63,7 @@ pub fn install(state: &State, running: &RuleSet, mut wanted: RuleSet) -> Result<
         &running.settings.cnp.queue_pairs,
         &wanted.settings.cnp.queue_pairs,
     )?;
-    state.commit(state::RULES, &image, Kind::Rules, &wanted)?;
+    state.commit(state::RULES, &pages, Kind::Rules, &wanted)?;
     set_queue_pairs(pair_map, &[], &wanted.settings.cnp.queue_pairs)?;
 
     // A meter that ran up a debt at a low rate would go on dropping at a high one.
@@ -122,12 +122,12 @@ fn assign_ids(
 }
 
 fn running_header(outer: &Map) -> io::Result<Option<Header>> {
-    let image = outer
+    let pages = outer
         .get::<u32, u32>(&0)?
         .map(Map::by_id)
         .transpose()?
         .flatten();
-    let first = image.map_or(Ok(None), |image| image.get_all::<_, Page>(&0_u32))?;
+    let first = pages.map_or(Ok(None), |pages| pages.get_all::<_, Page>(&0_u32))?;
     Ok(first.map(|first| *first[0].header()))
 }
 

@@ -11,6 +11,7 @@ use crate::error::{Doing, Result};
 use crate::node::Node;
 use crate::state;
 
+/// What `rule list` prints.
 #[derive(Clone, Debug, Serialize)]
 pub struct RuleList {
     /// In evaluation order.
@@ -19,27 +20,36 @@ pub struct RuleList {
     pub effects: BTreeMap<&'static str, u64>,
 }
 
+/// One rule and its counters.
 #[derive(Clone, Debug, Serialize)]
 pub struct RuleRow {
     /// A rule has either a name or a peer.
     pub name: Option<String>,
+    /// The peer that announced it.
     pub peer: Option<IpAddr>,
     /// Absent where the rule applies to both.
     pub family: Option<Family>,
     /// The text that `rule add` takes.
     pub rule: String,
+    /// Its conditions.
     #[serde(rename = "match")]
     pub matches: Match,
+    /// Its actions.
     pub then: Actions,
+    /// It is in the kernel.
     pub installed: bool,
     /// Why it is not installed.
     pub reason: Option<String>,
+    /// Those that matched.
     pub packets: u64,
+    /// Of those packets, from the IP header on.
     pub bytes: u64,
+    /// By `discard`, a rate limit, or a threshold on the rate.
     pub dropped: u64,
 }
 
 impl Node {
+    /// Local and peers' rules, installed or not.
     pub fn rules(&self) -> Result<RuleList> {
         let rules = self.rules.rules()?;
         let mut listed: Vec<_> = (0..)

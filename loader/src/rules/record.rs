@@ -1,4 +1,4 @@
-//! The record that goes with an image. Its JSON is part of the state's format.
+//! The record that goes with a compiled rule set. Its JSON is part of the state's format.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::config::Config;
 use crate::error::{Error, Result};
 
-/// Everything that an image is compiled from, and what became of it.
+/// Everything that a rule set is compiled from, and what became of it.
 #[derive(Default, Serialize, Deserialize)]
 pub struct RuleSet {
     pub local: Vec<RuleConfig>,

@@ -20,7 +20,7 @@ pub enum Kind {
     Undo = 2,
     /// The programs that should be running, under id 0.
     Programs = 3,
-    /// Local and peers' rules, under the id of the image compiled from them.
+    /// Local and peers' rules, under the id of the map compiled from them.
     Rules = 4,
 }
 

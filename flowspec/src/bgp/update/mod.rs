@@ -3,8 +3,6 @@
 //! rustbgpd's typed parser rejects an unknown component, so the multiprotocol attributes are
 //! lifted out here as bytes, and it parses only the rest.
 
-pub mod inspect;
-
 use std::net::Ipv4Addr;
 
 use bytes::{Buf, BufMut, Bytes};
@@ -17,27 +15,10 @@ use rustbgpd_wire::{
     NotificationMessage, PathAttribute, Safi, UpdateMessage,
 };
 
+use super::attribute::{Attribute, code, flag, take, take_attribute};
 use super::config::AS_TRANS;
-use super::peer::PeerSpec;
+use super::spec::PeerSpec;
 use crate::{Actions, CodePoints, Family, Nlri, NlriList, Rule};
-
-mod flag {
-    pub const OPTIONAL: u8 = 0x80;
-    pub const TRANSITIVE: u8 = 0x40;
-    pub const EXTENDED_LENGTH: u8 = 0x10;
-}
-
-mod code {
-    pub const ORIGIN: u8 = 1;
-    pub const AS_PATH: u8 = 2;
-    pub const NEXT_HOP: u8 = 3;
-    pub const LOCAL_PREF: u8 = 5;
-    pub const MP_REACH_NLRI: u8 = 14;
-    pub const MP_UNREACH_NLRI: u8 = 15;
-    pub const EXTENDED_COMMUNITIES: u8 = 16;
-    pub const AS4_PATH: u8 = 17;
-    pub const IPV6_EXTENDED_COMMUNITIES: u8 = 25;
-}
 
 const ORIGIN_IGP: u8 = 0;
 const AS_SEQUENCE: u8 = 2;
@@ -45,7 +26,7 @@ const DEFAULT_LOCAL_PREF: u32 = 100;
 
 /// What was agreed with the peer, as far as it shapes an UPDATE.
 #[derive(Clone, Debug)]
-pub struct Terms {
+pub struct Negotiated {
     pub local_asn: u32,
     pub router_id: Ipv4Addr,
     pub internal: bool,
@@ -55,7 +36,7 @@ pub struct Terms {
     pub max_message_bytes: usize,
 }
 
-impl Terms {
+impl Negotiated {
     pub fn new(spec: &PeerSpec, negotiated: &NegotiatedSession) -> Self {
         let families = negotiated.negotiated_families.iter();
         Self {
@@ -109,43 +90,12 @@ fn reset(subcode: u8, reason: impl ToString) -> Reset {
     }
 }
 
-struct Attribute {
-    flags: u8,
-    code: u8,
-    value: Bytes,
-    whole: Bytes,
-}
-
-fn take(bytes: &mut Bytes, length: usize) -> Option<Bytes> {
-    (length <= bytes.len()).then(|| bytes.split_to(length))
-}
-
-/// Leaves `bytes` as it was if the attribute overruns it.
-fn take_attribute(bytes: &mut Bytes) -> Option<Attribute> {
-    let (flags, code, header, length) = match **bytes {
-        [flags, code, high, low, ..] if flags & flag::EXTENDED_LENGTH != 0 => {
-            (flags, code, 4, u16::from_be_bytes([high, low]))
-        }
-        [flags, code, length, ..] if flags & flag::EXTENDED_LENGTH == 0 => {
-            (flags, code, 3, length.into())
-        }
-        _ => return None,
-    };
-    let whole = take(bytes, header + usize::from(length))?;
-    Some(Attribute {
-        flags,
-        code,
-        value: whole.slice(header..),
-        whole,
-    })
-}
-
 /// The rules in a multiprotocol attribute; none if it is of another family.
-fn read_rules(attribute: &Attribute, terms: &Terms) -> Option<NlriList> {
+fn read_rules(attribute: &Attribute, agreed: &Negotiated) -> Option<NlriList> {
     let mut value = attribute.value.clone();
     let (afi, safi) = (value.try_get_u16().ok()?, value.try_get_u8().ok()?);
     let Some(family) = Family::from_afi(afi)
-        .filter(|family| safi == Safi::FlowSpec as u8 && terms.families.contains(family))
+        .filter(|family| safi == Safi::FlowSpec as u8 && agreed.families.contains(family))
     else {
         return Some(NlriList::default());
     };
@@ -153,10 +103,10 @@ fn read_rules(attribute: &Attribute, terms: &Terms) -> Option<NlriList> {
         let next_hop_length = usize::from(value.try_get_u8().ok()?);
         take(&mut value, next_hop_length + 1)?;
     }
-    Nlri::decode_list(family, &value, &terms.code_points).ok()
+    Nlri::decode_list(family, &value, &agreed.code_points).ok()
 }
 
-pub fn decode(message: &UpdateMessage, terms: &Terms) -> Result<Update, Reset> {
+pub fn decode(message: &UpdateMessage, agreed: &Negotiated) -> Result<Update, Reset> {
     let (mut announced, mut withdrawn) = (None, None);
     let mut others = Vec::new();
     let mut fault = None;
@@ -176,7 +126,7 @@ pub fn decode(message: &UpdateMessage, terms: &Terms) -> Result<Update, Reset> {
             let reason = format!("attribute {} appears twice", attribute.code);
             return Err(reset(update_subcode::MALFORMED_ATTRIBUTE_LIST, reason));
         }
-        *rules = Some(read_rules(&attribute, terms).ok_or_else(|| {
+        *rules = Some(read_rules(&attribute, agreed).ok_or_else(|| {
             let reason = format!("a length overruns attribute {}", attribute.code);
             reset(update_subcode::OPTIONAL_ATTRIBUTE_ERROR, reason)
         })?);
@@ -195,22 +145,25 @@ pub fn decode(message: &UpdateMessage, terms: &Terms) -> Result<Update, Reset> {
     Ok(Update {
         withdrawn: withdrawn.unwrap_or_default(),
         announced: announced.unwrap_or_default(),
-        path: fault.map_or_else(|| decode_path(&others, terms), Err),
+        path: fault.map_or_else(|| decode_path(&others, agreed), Err),
     })
 }
 
-fn decode_path(attributes: &[Attribute], terms: &Terms) -> Result<Path, String> {
+fn decode_path(attributes: &[Attribute], agreed: &Negotiated) -> Result<Path, String> {
     let bytes: Vec<u8> = attributes.iter().flat_map(|a| a.whole.clone()).collect();
-    let decoded = decode_path_attributes_revised(&bytes, terms.four_octet_as, terms.internal, &[])
-        .map_err(|error| error.to_string())?;
+    let decoded =
+        decode_path_attributes_revised(&bytes, agreed.four_octet_as, agreed.internal, &[])
+            .map_err(|error| error.to_string())?;
     let mut malformed = decoded.malformed.iter();
     if let Some(bad) = malformed.find(|m| m.disposition != ErrorDisposition::AttributeDiscard) {
         return Err(format!("attribute {}: {}", bad.type_code, bad.error));
     }
-    validate_update_attributes(&decoded.attributes, true, false, !terms.internal).map_err(|e| {
-        let code = NotificationCode::UpdateMessage;
-        rustbgpd_wire::notification::description(code, e.subcode).to_lowercase()
-    })?;
+    validate_update_attributes(&decoded.attributes, true, false, !agreed.internal).map_err(
+        |e| {
+            let code = NotificationCode::UpdateMessage;
+            rustbgpd_wire::notification::description(code, e.subcode).to_lowercase()
+        },
+    )?;
 
     // RFC 7606 3(g): of repeated attributes, the first counts.
     let value_of = |code| {
@@ -221,7 +174,7 @@ fn decode_path(attributes: &[Attribute], terms: &Terms) -> Result<Path, String> 
         actions: Actions::decode(
             value_of(code::EXTENDED_COMMUNITIES),
             value_of(code::IPV6_EXTENDED_COMMUNITIES),
-            &terms.code_points,
+            &agreed.code_points,
         )
         .map_err(|error| error.to_string())?,
         local_pref: DEFAULT_LOCAL_PREF,
@@ -229,14 +182,14 @@ fn decode_path(attributes: &[Attribute], terms: &Terms) -> Result<Path, String> 
     };
     for attribute in decoded.attributes {
         match attribute {
-            PathAttribute::AsPath(as_path) if as_path.contains_asn(terms.local_asn) => {
+            PathAttribute::AsPath(as_path) if as_path.contains_asn(agreed.local_asn) => {
                 return Err("the AS path holds this node's own AS".into());
             }
-            PathAttribute::OriginatorId(id) if terms.internal && id == terms.router_id => {
+            PathAttribute::OriginatorId(id) if agreed.internal && id == agreed.router_id => {
                 return Err("the rule came from this node".into());
             }
             PathAttribute::AsPath(as_path) => path.as_path_length = as_path.len(),
-            PathAttribute::LocalPref(value) if terms.internal => path.local_pref = value,
+            PathAttribute::LocalPref(value) if agreed.internal => path.local_pref = value,
             _ => {}
         }
     }
@@ -286,26 +239,26 @@ impl Attributes {
 }
 
 /// AS_PATH and AS4_PATH (RFC 6793 4.2.2) of a rule that starts here.
-fn own_as_paths(terms: &Terms) -> (Vec<u8>, Vec<u8>) {
+fn own_as_paths(agreed: &Negotiated) -> (Vec<u8>, Vec<u8>) {
     let segment = |asn: &[u8]| [&[AS_SEQUENCE, 1], asn].concat();
-    let wide = segment(&terms.local_asn.to_be_bytes());
-    match u16::try_from(terms.local_asn) {
-        _ if terms.internal => (Vec::new(), Vec::new()),
-        _ if terms.four_octet_as => (wide, Vec::new()),
+    let wide = segment(&agreed.local_asn.to_be_bytes());
+    match u16::try_from(agreed.local_asn) {
+        _ if agreed.internal => (Vec::new(), Vec::new()),
+        _ if agreed.four_octet_as => (wide, Vec::new()),
         Ok(narrow) => (segment(&narrow.to_be_bytes()), Vec::new()),
         Err(_) => (segment(&(AS_TRANS as u16).to_be_bytes()), wide),
     }
 }
 
-pub fn announce(Rule { nlri, actions }: &Rule, terms: &Terms) -> UpdateMessage {
-    let communities = actions.encode(&terms.code_points);
-    let (as_path, as4_path) = own_as_paths(terms);
+pub fn announce(Rule { nlri, actions }: &Rule, agreed: &Negotiated) -> UpdateMessage {
+    let communities = actions.encode(&agreed.code_points);
+    let (as_path, as4_path) = own_as_paths(agreed);
     let mut attributes = Attributes::default();
     // RFC 7606 5.1: the rules come first.
     attributes.put_rules(code::MP_REACH_NLRI, nlri.family(), &nlri.to_wire());
     attributes.put(flag::TRANSITIVE, code::ORIGIN, &[ORIGIN_IGP]);
     attributes.put(flag::TRANSITIVE, code::AS_PATH, &as_path);
-    if terms.internal {
+    if agreed.internal {
         let preference = DEFAULT_LOCAL_PREF.to_be_bytes();
         attributes.put(flag::TRANSITIVE, code::LOCAL_PREF, &preference);
     }

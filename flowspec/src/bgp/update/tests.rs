@@ -5,8 +5,8 @@ const ORIGIN_AND_PATH: &str = "40010100 400200";
 const RULE: &str = "0b 0118c00002 038106 048119";
 const REACH: &str = "800e11 0001 85 00 00 0b 0118c00002 038106 048119";
 
-fn terms() -> Terms {
-    Terms {
+fn agreed() -> Negotiated {
+    Negotiated {
         local_asn: 4_200_000_001,
         router_id: Ipv4Addr::new(192, 0, 2, 2),
         internal: true,
@@ -22,7 +22,7 @@ fn bytes(text: &str) -> Bytes {
 }
 
 fn decode_bytes(attributes: Bytes) -> Result<Update, Reset> {
-    decode(&Attributes(attributes.to_vec()).finish(), &terms())
+    decode(&Attributes(attributes.to_vec()).finish(), &agreed())
 }
 
 #[test]
@@ -76,16 +76,16 @@ fn other_families_are_ignored() {
 
 #[test]
 fn a_two_byte_speaker_is_sent_as_trans_and_as4_path() {
-    let terms = Terms {
+    let agreed = Negotiated {
         internal: false,
         four_octet_as: false,
-        ..terms()
+        ..agreed()
     };
     let text: crate::RuleText = "dst 192.0.2.0/24 proto tcp port 25 then accept"
         .parse()
         .unwrap();
     let expected = format!("{REACH} 40010100 40020402015ba0 c011060201fa56ea01");
-    let message = announce(&text.rules(&terms.code_points)[0], &terms);
+    let message = announce(&text.rules(&agreed.code_points)[0], &agreed);
     assert_eq!(message.path_attributes, bytes(&expected));
 }
 

@@ -1,18 +1,22 @@
-//! Reads the rules out of a captured UPDATE, with no session and no judgement of its path.
+//! Reads the rules out of a captured UPDATE, with no session and no check of its path.
 
 use bytes::Bytes;
 use rustbgpd_wire::Safi;
 
-use super::{Attribute, code, take_attribute};
+use super::attribute::{Attribute, code, take_attribute};
 use crate::{Actions, CodePoints, Family, Nlri, NlriList};
 
 const HEADER_BYTES: usize = 19;
 const UPDATE: u8 = 2;
 
+/// The FlowSpec contents of one UPDATE.
 #[derive(Debug, Default)]
 pub struct CapturedUpdate {
+    /// From MP_REACH_NLRI.
     pub announced: NlriList,
+    /// From MP_UNREACH_NLRI.
     pub withdrawn: NlriList,
+    /// Of the announced rules.
     pub actions: Actions,
 }
 

@@ -16,23 +16,32 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::bounds::opaque;
 
+/// In bytes.
 pub const CELL_LEN: usize = 128;
 /// Finding any page but the first costs a call, so that one holds a thousand rules or so.
 pub const CELLS_PER_PAGE: usize = 16_384;
+/// The cells that the [`Header`] takes.
 pub const HEADER_CELLS: usize = size_of::<Header>() / CELL_LEN;
 
+/// A word holds one bit for each of 64 rules.
 pub const WORDS_PER_BLOCK: usize = 16;
+/// In a set of rules.
 pub const BLOCKS: usize = 16;
+/// In a set of rules.
 pub const WORDS: usize = BLOCKS * WORDS_PER_BLOCK;
 /// Of each address family.
 pub const MAX_RULES: usize = 64 * WORDS;
+/// Of each address family.
 pub const MAX_DIMENSIONS: usize = 64;
 /// Different thresholds on the queue. A packet carries the number of its own to the egress.
 pub const MAX_QUEUE_THRESHOLDS: usize = 255;
 
+/// The unit in which a rule set is addressed.
 pub type Cell = [u64; CELL_LEN / 8];
 
+/// Part of a set of rules, one bit a rule.
 pub type Block = [u64; WORDS_PER_BLOCK];
+/// The values that one [`TableCell`] covers.
 pub const ENTRIES_PER_TABLE_CELL: usize = CELL_LEN / 4;
 /// Part of a dimension's table: the cell of each value's row.
 pub type TableCell = [u32; ENTRIES_PER_TABLE_CELL];
@@ -51,10 +60,13 @@ impl Page {
 }
 
 /// Pages by number.
-pub trait Image {
+pub trait Pages {
+    /// The page with the [`Header`].
     fn first_page(&self) -> &Page;
+    /// `None` beyond the last.
     fn page(&self, number: u32) -> Option<&Page>;
 
+    /// The cell of this number, counted across pages, as a `T`.
     #[inline(always)]
     fn cell<T: Pod>(&self, number: u32) -> Option<&T> {
         let number = opaque(number as usize);
@@ -66,13 +78,17 @@ pub trait Image {
     }
 }
 
+/// What a search starts from.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct Header {
+    /// What holds for all rules.
     pub policy: Policy,
     /// IPv4, then IPv6.
     pub classifiers: [Classifier; 2],
+    /// See [`Action::queue_threshold`].
     pub queue_thresholds: [Threshold; MAX_QUEUE_THRESHOLDS],
+    /// To a whole number of cells.
     pub padding: [u64; 11],
 }
 
@@ -83,26 +99,36 @@ const _: () = assert!(size_of::<Row>() == CELL_LEN && size_of::<Action>() == CEL
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Policy {
+    /// The least time between two CNPs for one flow.
     pub cnp_interval_ns: u64,
+    /// For the whole node.
     pub cnps_per_second: u64,
     /// From a threshold's numbers to the unit of `gauge`.
     pub threshold_scale: u64,
     /// One of the gauge constants.
     pub gauge: u8,
+    /// `ecn-rewrite = "any"`.
     pub rewrite_any_ecn: u8,
+    /// The DSCP that CNPs carry.
     pub cnp_dscp: u8,
     /// Some rule sends CNPs, so RoCE traffic is watched for queue pairs.
     pub learns_queue_pairs: u8,
+    /// Zero.
     pub padding: [u8; 4],
 }
 
 impl Policy {
+    /// Thresholds measure the outgoing queue's backlog in bytes.
     pub const QUEUE_BYTES: u8 = 0;
+    /// Thresholds measure that backlog in packets.
     pub const QUEUE_PACKETS: u8 = 1;
+    /// Thresholds measure the time that the backlog takes to send.
     pub const QUEUE_DELAY_NS: u8 = 2;
+    /// Thresholds measure the rate of the traffic that their rule matches.
     pub const MATCHED_KBIT: u8 = 3;
 }
 
+/// The rules of one address family.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct Classifier {
@@ -110,6 +136,7 @@ pub struct Classifier {
     pub dimension_count: u32,
     /// The cell of the first rule's [`Action`].
     pub actions: u32,
+    /// In the order in which they are searched.
     pub dimensions: [Dimension; MAX_DIMENSIONS],
 }
 
@@ -119,8 +146,11 @@ pub struct Classifier {
 pub struct Dimension {
     /// The first cell of the table.
     pub table: u32,
+    /// The bits that are left after the shift.
     pub mask: u32,
+    /// A position in the key.
     pub word: u8,
+    /// To the right.
     pub shift: u8,
     /// Adds this set to the one before instead of intersecting them. "Either port" is the first
     /// two dimensions, joined like this.
@@ -133,58 +163,80 @@ pub struct Dimension {
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct Row {
+    /// One bit for each word that is not zero.
     pub summary: [u64; WORDS / 64],
     /// The cell of each [`Block`].
     pub blocks: [u32; BLOCKS],
+    /// To a whole cell.
     pub padding: [u64; 4],
 }
 
+/// What one rule does.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Action {
-    /// The key of the rule's counters and meter. It stays the same from one image to the next.
+    /// The key of the rule's counters and meter. It stays the same from one rule set to the next.
     pub id: u32,
+    /// The constants of this type.
     pub flags: u32,
     /// Zero is no limit.
     pub bytes_per_second: u64,
+    /// Zero is no limit.
     pub packets_per_second: u64,
+    /// With [`Action::RATE_THRESHOLD`].
     pub threshold: Threshold,
     /// An IPv4 address fills the first word. Network byte order.
     pub next_hop: [u32; 4],
+    /// With [`Action::MARK_DSCP`].
     pub dscp: u8,
+    /// With [`Action::MARK_ECN`].
     pub ecn: u8,
     /// One more than the index into [`Header::queue_thresholds`], or zero.
     pub queue_threshold: u8,
+    /// To a whole cell.
     pub padding: [u8; 77],
 }
 
 impl Action {
+    /// Drops the packet.
     pub const DISCARD: u32 = 1 << 0;
+    /// Later rules are evaluated too.
     pub const CONTINUE: u32 = 1 << 1;
+    /// Logs the packet's addresses.
     pub const SAMPLE: u32 = 1 << 2;
+    /// Writes `dscp`.
     pub const MARK_DSCP: u32 = 1 << 3;
+    /// Writes `ecn`.
     pub const MARK_ECN: u32 = 1 << 4;
     /// A CNP for each match. One that depends on a threshold is [`Threshold::sends_cnp`].
     pub const CNP: u32 = 1 << 5;
     /// `threshold` applies to the rate of the matched traffic.
     pub const RATE_THRESHOLD: u32 = 1 << 6;
+    /// Sends the packet to `next_hop`.
     pub const REDIRECT: u32 = 1 << 7;
+    /// The family of `next_hop`.
     pub const NEXT_HOP_IS_IPV6: u32 = 1 << 8;
 
+    /// Whether any of these flags is set.
     #[inline(always)]
     pub const fn has(&self, flag: u32) -> bool {
         self.flags & flag != 0
     }
 }
 
+/// The congestion draft's marking threshold, in the unit that [`Policy`] gives.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
 pub struct Threshold {
+    /// Up to here it never fires.
     pub lower: u16,
+    /// From here on it always fires.
     pub upper: u16,
     /// The draft's E bit.
     pub marks: u8,
+    /// The sender is notified when it fires.
     pub sends_cnp: u8,
+    /// Zero.
     pub padding: [u8; 2],
 }
 
