@@ -54,7 +54,7 @@ fn bad_text_is_refused_with_its_cause() {
             "mixes IPv4 and IPv6",
         ),
         ("ecn \x1b[2J then discard", r"\u{1b}"),
-        ("dport 53 then rate-limit 10mbps", "not a rate"),
+        ("dport 53 then rate-limit 10mbps", "is ambiguous"),
         ("dport 53 then mark-dscp 64", "above 63"),
         ("dport 53 then threshold 9-3", "lower threshold"),
         ("dport 53 then mark-ecn ce mark-ecn ect0", "repeats"),
