@@ -1,6 +1,7 @@
 //! Runs the end-to-end tests, and reports as ignored, with the reason, those whose needs are not met.
 
-use std::panic;
+use std::cell::Cell;
+use std::panic::{self, AssertUnwindSafe};
 use std::process::ExitCode;
 use std::sync::{PoisonError, RwLock};
 
@@ -10,6 +11,9 @@ use crate::{Need, Steal};
 
 #[doc(hidden)]
 pub use inventory;
+
+/// Of a real-time test.
+const ATTEMPTS: u32 = 3;
 
 /// Lists a module's tests, each with its needs. A function left out is dead code, so lint fails.
 ///
@@ -81,30 +85,59 @@ impl Test {
         if let Some(reason) = self.needs.iter().find_map(|need| need.unmet()) {
             return Ok(Completion::ignored_with(reason));
         }
+        let body = || (self.body)().map_err(|error| Failed::from(format!("{error:#}")));
         if self.needs.contains(&Need::RealTime) {
-            return self.run_in_real_time();
+            let steal = Cell::new(Steal::start());
+            let stolen = || steal.replace(Steal::start()).percent();
+            retry_if_disturbed(body, stolen)?;
+        } else {
+            body()?;
         }
-        self.run_body()
-    }
-
-    fn run_body(&self) -> Result<Completion, Failed> {
-        (self.body)().map_err(|error| format!("{error:#}"))?;
         Ok(Completion::Completed)
     }
+}
 
-    /// Whether the machine keeps time is known only afterwards. If it did not, a failure proves nothing.
-    fn run_in_real_time(&self) -> Result<Completion, Failed> {
-        let steal = Steal::start();
-        let outcome = panic::catch_unwind(|| self.run_body());
-        let stolen = steal.percent();
-        if !matches!(outcome, Ok(Ok(_))) && stolen > Steal::TOLERABLE_PERCENT {
-            let reason = format!(
-                "needs real time: it failed while a hypervisor took {stolen:.0}% of the CPU"
+/// Whether the machine kept time is known only afterwards. A test that fails while it did not gets
+/// another attempt, and the last attempt counts whatever happens.
+fn retry_if_disturbed(
+    body: impl Fn() -> Result<(), Failed>,
+    stolen_percent: impl Fn() -> f64,
+) -> Result<(), Failed> {
+    let mut attempt = 0;
+    loop {
+        attempt += 1;
+        let outcome = panic::catch_unwind(AssertUnwindSafe(&body));
+        let stolen = stolen_percent();
+        let was_disturbed = !matches!(outcome, Ok(Ok(()))) && stolen > Steal::TOLERABLE_PERCENT;
+        if was_disturbed {
+            eprintln!(
+                "attempt {attempt} of {ATTEMPTS} failed while a hypervisor took {stolen:.0}% of the CPU"
             );
-            return Ok(Completion::ignored_with(reason));
         }
-        outcome.unwrap_or_else(|cause| panic::resume_unwind(cause))
+        if !was_disturbed || attempt == ATTEMPTS {
+            return outcome.unwrap_or_else(|cause| panic::resume_unwind(cause));
+        }
     }
+}
+
+/// Takes out the names to run. Rust's own harness accepts several, and libtest-mimic only one.
+fn split_arguments() -> (Arguments, Vec<String>) {
+    const WITH_VALUES: [&str; 6] = [
+        "--skip",
+        "--test-threads",
+        "--color",
+        "--format",
+        "--logfile",
+        "-Z",
+    ];
+    let (mut options, mut names) = (Vec::<String>::new(), Vec::new());
+    let mut is_value = true;
+    for word in std::env::args() {
+        let is_option = is_value || word.starts_with('-');
+        is_value = WITH_VALUES.contains(&word.as_str());
+        if is_option { &mut options } else { &mut names }.push(word);
+    }
+    (Arguments::from_iter(options), names)
 }
 
 /// Which of how many equal shares of the tests to run, as `ECNCTL_SHARE` says.
@@ -121,6 +154,11 @@ fn share() -> (usize, usize) {
 /// The `main` of the test binary. It takes the arguments of any Rust test binary.
 pub fn main() -> ExitCode {
     let mut tests: Vec<&Test> = inventory::iter::<Test>().collect();
+    let (arguments, names) = split_arguments();
+    let is_named = |test: &Test, name: &str| {
+        test.name() == name || (!arguments.exact && test.name().contains(name))
+    };
+    tests.retain(|test| names.is_empty() || names.iter().any(|name| is_named(test, name)));
     tests.sort_by_key(|test| (test.runs_alone(), test.path));
     let (share, shares) = share();
     let trials = tests
@@ -128,5 +166,29 @@ pub fn main() -> ExitCode {
         .skip(share - 1)
         .step_by(shares)
         .map(|test| Trial::ignorable_test(test.name(), || test.run()));
-    libtest_mimic::run(&Arguments::from_args(), trials.collect()).exit_code()
+    libtest_mimic::run(&arguments, trials.collect()).exit_code()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_disturbed_failure_is_retried_and_not_for_ever() {
+        // How often the test fails, the share stolen, then the attempts made and whether it passes.
+        for (failures, stolen, expected) in [
+            (0, 50.0, (1, true)),
+            (2, 50.0, (3, true)),
+            (9, 50.0, (3, false)),
+            (1, 1.0, (1, false)),
+        ] {
+            let attempts = Cell::new(0);
+            let body = || match attempts.replace(attempts.get() + 1) {
+                earlier if earlier < failures => Err("too slow".into()),
+                _ => Ok(()),
+            };
+            let passes = retry_if_disturbed(body, || stolen).is_ok();
+            assert_eq!((attempts.get(), passes), expected);
+        }
+    }
 }
