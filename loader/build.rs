@@ -154,7 +154,13 @@ fn build() -> Result<(), String> {
 }
 
 fn main() -> ExitCode {
-    for input in ["ebpf/src", "ebpf/Cargo.toml", "ebpf/Cargo.lock", "common"] {
+    for input in [
+        "ebpf/src",
+        "ebpf/Cargo.toml",
+        "ebpf/Cargo.lock",
+        "common",
+        "derive",
+    ] {
         println!("cargo::rerun-if-changed=../{input}");
     }
     println!("cargo::rerun-if-env-changed={LINT}");

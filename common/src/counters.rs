@@ -6,30 +6,30 @@ use bytemuck::{Pod, Zeroable};
 use crate::ecn::Ecn;
 use crate::frame::{Frame, Payload};
 use crate::histogram::BUCKETS;
+use crate::layout::Layout;
 use crate::mpls::one_bit::{CongestionRow, EgressRow, IngressRow};
 use crate::mpls::rfc5129::Exposed;
-use crate::queue::VirtualShare;
+use crate::queue::{Queue, VirtualShare};
 use crate::reason::Reason;
 
-/// Room for reasons to come, so that adding one does not change the layout.
-const REASON_ROOM: usize = 48;
-const _: () = assert!(Reason::COUNT <= REASON_ROOM && Counter::COUNT <= 24);
-
-#[derive(Clone, Copy, Pod, Zeroable)]
+#[derive(Clone, Copy, Pod, Zeroable, Layout)]
 #[repr(C)]
 pub struct Counters {
     /// Working state rather than counters. It is here to save a look-up.
     pub share: VirtualShare,
-    /// By [`Queue`](crate::queue::Queue).
-    pub queues: [QueueCounters; 2],
+    /// By [`Queue`].
+    #[layout(by = Queue)]
+    pub queues: [QueueCounters; Queue::COUNT],
     pub egress: HookCounters,
     pub ingress: HookCounters,
     /// RFC 9600 Table 3, at `4 * inner + outer`.
     pub trill_egress: [u64; 16],
     /// By [`MplsRow`].
+    #[layout(by = MplsRow)]
     pub mpls: [u64; MplsRow::COUNT],
     /// By [`Counter`].
-    pub named: [u64; 24],
+    #[layout(by = Counter)]
+    pub named: [u64; Counter::COUNT],
 }
 
 impl Counters {
@@ -53,7 +53,7 @@ impl Counters {
 }
 
 /// `arrived = passed + forwarded + queued + all drops`.
-#[derive(Clone, Copy, Pod, Zeroable)]
+#[derive(Clone, Copy, Pod, Zeroable, Layout)]
 #[repr(C)]
 pub struct HookCounters {
     pub arrived: u64,
@@ -64,13 +64,15 @@ pub struct HookCounters {
     /// Handed to this port's queue, which counts what becomes of them.
     pub queued: u64,
     /// By [`Codepoint`]: as received at ingress, and as sent, after marking, at egress.
+    #[layout(by = Codepoint)]
     pub codepoints: [u64; Codepoint::COUNT],
     /// By [`Reason`].
-    pub drops: [u64; REASON_ROOM],
+    #[layout(by = Reason)]
+    pub drops: [u64; Reason::COUNT],
 }
 
 /// RFC 9332 section 2.5.2.2. A shaped queue's overflow drops are counted by its qdisc.
-#[derive(Clone, Copy, Pod, Zeroable)]
+#[derive(Clone, Copy, Pod, Zeroable, Layout)]
 #[repr(C)]
 pub struct QueueCounters {
     pub arrived: u64,

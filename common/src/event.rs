@@ -2,6 +2,8 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::layout::Layout;
+
 named_enum! {
     pub enum EventKind {
         /// An asterisk cell of RFC 9600 Table 3. `first` and `second` are the ingress and egress
@@ -55,12 +57,13 @@ impl Event {
 }
 
 /// An event as it is logged.
-#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[derive(Clone, Copy, Debug, Pod, Zeroable, Layout)]
 #[repr(C)]
 pub struct Record {
     /// On the monotonic clock.
     pub time_ns: u64,
     pub ifindex: u32,
+    #[layout(one_of = EventKind)]
     pub kind: u8,
     pub outer: u8,
     pub inner: u8,

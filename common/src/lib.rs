@@ -4,6 +4,9 @@
 #![no_std]
 #![cfg_attr(target_arch = "bpf", feature(asm_experimental_arch))]
 
+#[cfg(not(target_arch = "bpf"))]
+extern crate alloc;
+
 #[macro_use]
 mod named;
 mod renamed;
@@ -16,6 +19,7 @@ pub mod event;
 pub mod frame;
 pub mod histogram;
 pub mod index;
+pub mod layout;
 pub mod mac;
 pub mod mpls;
 pub mod pcn;

@@ -1,6 +1,6 @@
 /// Declares an enum whose variants have stable names and number from zero.
 ///
-/// The numbers index counters in the kernel, so new variants go at the end.
+/// Counts are carried from one build to the next by these names, so the order is free.
 macro_rules! named_enum {
     (
         $(#[$meta:meta])*
@@ -17,6 +17,13 @@ macro_rules! named_enum {
 
             pub const fn name(self) -> &'static str {
                 match self { $(Self::$variant => $text,)+ }
+            }
+        }
+
+        #[cfg(not(target_arch = "bpf"))]
+        impl crate::layout::Labels for $name {
+            fn labels() -> alloc::vec::Vec<(usize, alloc::string::String)> {
+                Self::ALL.map(|variant| (variant as usize, variant.name().into())).into()
             }
         }
     };

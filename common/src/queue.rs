@@ -3,6 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::aqm::Probability;
+use crate::layout::Layout;
 
 named_enum! {
     pub enum Queue {
@@ -15,7 +16,7 @@ named_enum! {
 pub const OVERLOAD_HYSTERESIS_NS: u64 = 1_000_000_000;
 
 /// Shared by all CPUs.
-#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable, Layout)]
 #[repr(C)]
 pub struct QueueState {
     /// p' as of `updated_ns`. It is not updated while nothing is sent.
@@ -34,7 +35,7 @@ pub struct QueueState {
     pub excess_full_ns: u64,
 }
 
-#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable, Layout)]
 #[repr(C)]
 pub struct ShapedQueue {
     pub enqueued_bytes: u64,
@@ -105,7 +106,7 @@ impl ShapedQueue {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable, Layout)]
 #[repr(C)]
 pub struct Overload {
     pub episodes: u64,
@@ -157,7 +158,7 @@ impl Overload {
 
 /// One CPU's view of a virtual queue. The CPU settles up with the shared model only once a
 /// quantum, so that CPUs do not fight over a cache line for every packet.
-#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable, Layout)]
 #[repr(C)]
 pub struct VirtualShare {
     pub settled_ns: u64,
@@ -176,7 +177,7 @@ impl VirtualShare {
     pub const QUANTUM_NS: u64 = 16_000;
 }
 
-#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable, Layout)]
 #[repr(C)]
 pub struct VirtualView {
     pub delay_ns: u64,

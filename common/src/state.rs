@@ -2,10 +2,12 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::layout::Layout;
 use crate::mac::Mac;
 
-/// The layout of every map. It rises whenever one of them changes.
-pub const STATE_VERSION: u32 = 1;
+/// Of the stored records. It rises only when a release that knows the last version would misread
+/// them. Map layouts describe themselves, and need no version.
+pub const STATE_VERSION: u32 = 2;
 
 /// Parts of the programs that are removed at load time unless the configuration uses them.
 pub mod feature {
@@ -27,7 +29,7 @@ pub const FIRST_QUEUE_CLASS: u16 = 0x10;
 pub const MAX_STATIONS: usize = 32_768;
 
 /// A MAC address, with the VLAN ID in the two spare bytes.
-#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[derive(Clone, Copy, Debug, Pod, Zeroable, Layout)]
 #[repr(transparent)]
 pub struct StationKey(u64);
 
@@ -39,7 +41,7 @@ impl StationKey {
 }
 
 /// Where an end station was last seen: behind a local port or behind another RBridge.
-#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[derive(Clone, Copy, Debug, Pod, Zeroable, Layout)]
 #[repr(C)]
 pub struct Station {
     pub seen_ns: u64,

@@ -17,8 +17,10 @@ use crate::kernel::lock::Lock;
 use crate::kernel::map::with_causes;
 use crate::kernel::now_ns;
 use crate::node::Node;
+use crate::state::{self, Kind};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Event {
     /// In RFC 3339.
     pub time: String,
@@ -68,19 +70,20 @@ impl log::Log for Collector {
 impl Node {
     /// Takes the events that are waiting, oldest first. Each goes to one reader only.
     pub fn events(&self) -> Result<Vec<Event>> {
-        let Some(program_id) = self.state.program_id() else {
+        let Some(program) = self.state.program()? else {
             return Ok(Vec::new());
         };
         // The ring has one read position, which a reader remembers for as long as it is open.
         let _lock = Lock::take("log")?;
         let (sender, lines) = mpsc::channel();
-        EbpfLogger::init_from_id_with_logger(program_id, Collector(sender))
+        EbpfLogger::init_from_id_with_logger(program.id, Collector(sender))
             .map_err(with_causes)
             .doing("open the log")?
             .flush();
+        let ring = self.state.view(state::LOG)?;
         let records = lines
             .try_iter()
-            .filter_map(|line| bytemuck::try_pod_read_unaligned(&hex::decode(line).ok()?).ok());
+            .filter_map(|line| ring.decode(&hex::decode(line).ok()?));
         let records: Vec<Record> = records.collect();
         let has_samples = records
             .iter()
@@ -90,10 +93,31 @@ impl Node {
         } else {
             HashMap::new()
         };
-        Ok(records
-            .iter()
-            .filter_map(|record| self.event(record, &samplers))
-            .collect())
+        let store = self.state.store()?;
+        // A record that a kill has cut short is given up.
+        let mut events: Vec<Event> = store
+            .read(Kind::Events, 0)
+            .ok()
+            .flatten()
+            .unwrap_or_default();
+        if !events.is_empty() {
+            store.retain(Kind::Events, |_| false)?;
+        }
+        events.extend(
+            records
+                .iter()
+                .filter_map(|record| self.event(record, &samplers)),
+        );
+        Ok(events)
+    }
+
+    /// Puts the waiting events on record for the next reader, before their ring is replaced.
+    pub(crate) fn keep_events(&self) -> Result<()> {
+        let events = self.events()?;
+        if events.is_empty() {
+            return Ok(());
+        }
+        self.state.store()?.write(Kind::Events, 0, &events)
     }
 
     fn event(&self, record: &Record, samplers: &HashMap<u32, String>) -> Option<Event> {

@@ -1,12 +1,10 @@
 //! Reading what runs in this network namespace.
 
-use bytemuck::Zeroable;
-use ecnctl_common::counters::Counters;
 use ecnctl_common::queue::Queue;
 
 use crate::compile;
 use crate::config::Config;
-use crate::error::{Doing, Error, Result};
+use crate::error::{Error, Result};
 use crate::kernel::lock::Lock;
 use crate::kernel::{now_ns, require_privilege};
 use crate::netns::{Netns, fifo_major};
@@ -24,8 +22,24 @@ pub struct Node {
 
 impl Node {
     /// Where nothing is attached, the node is empty.
+    ///
+    /// It waits for a change under way only if the node seems empty or damaged, as it can while
+    /// programs and maps are being replaced.
     pub fn open() -> Result<Self> {
         require_privilege()?;
+        let seen = Self::read();
+        let is_doubtful = match &seen {
+            Ok(node) => !node.state.exists(),
+            Err(error) => matches!(error, Error::Damaged(_)),
+        };
+        match is_doubtful.then(Lock::for_change) {
+            Some(Ok(_lock)) => Self::read(),
+            _ => seen,
+        }
+    }
+
+    /// For the holder of the lock.
+    pub(crate) fn read() -> Result<Self> {
         let netns = Netns::dump()?;
         let state = State::find(&netns)?;
         let mut installed = state.installed()?;
@@ -41,10 +55,10 @@ impl Node {
         })
     }
 
-    /// Waits for a change under way. [`Self::open`] can miss programs while they are replaced.
+    /// Waits for a change under way.
     pub fn open_between_changes() -> Result<Self> {
         let _lock = Lock::for_change()?;
-        Self::open()
+        Self::read()
     }
 
     pub fn config(&self) -> Config {
@@ -54,9 +68,9 @@ impl Node {
         }
     }
 
-    /// Changes when the maps are made anew, as after the last interface was detached.
+    /// Changes when the state is made anew, as after the last interface was detached.
     pub fn state_id(&self) -> Option<u32> {
-        self.state.map(state::TABLES).ok().map(|map| map.id())
+        self.state.map(state::STORE).ok().map(|map| map.id())
     }
 
     /// The indexes of the attached interfaces, without those deleted before the node was opened.
@@ -110,17 +124,6 @@ impl Node {
 
     pub(crate) fn reading(&self, name: &str, binding: &Binding) -> Result<Reading> {
         let slot = u32::from(binding.slot);
-        let mut counters = Counters::zeroed();
-        for share in self
-            .state
-            .map(state::COUNTERS)?
-            .get_all(&slot)
-            .doing("read the counters")?
-            .iter()
-            .flatten()
-        {
-            counters.merge(share);
-        }
         let qdisc = |queue| {
             let fifo = self.netns.qdisc(binding.ifb, fifo_major(queue));
             fifo.map_or_else(QdiscReading::default, |fifo| QdiscReading {
@@ -131,13 +134,8 @@ impl Node {
         Ok(Reading {
             name: name.to_owned(),
             port: compile::port(&compile::settings(&self.installed.config, name), binding),
-            counters,
-            state: self
-                .state
-                .map(state::QUEUES)?
-                .get(&slot)
-                .doing("read the queue's state")?
-                .unwrap_or_default(),
+            counters: self.state.view(state::COUNTERS)?.get(&slot)?,
+            state: self.state.view(state::QUEUES)?.get(&slot)?,
             qdiscs: Queue::ALL.map(qdisc),
             now_ns: now_ns(),
         })

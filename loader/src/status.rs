@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use ecnctl_common::counters::Counter;
 use ecnctl_common::queue::Queue as Lane;
 use ecnctl_common::reason::Reason;
-use ecnctl_common::state::STATE_VERSION;
 use ecnctl_common::tables::Port;
 use serde::{Deserialize, Serialize};
 
@@ -16,7 +15,7 @@ use crate::error::{Error, Result};
 use crate::kernel::filter::Direction;
 use crate::netns::{ifb_name, is_ours};
 use crate::node::Node;
-use crate::state::{Binding, Programs};
+use crate::state::Binding;
 use crate::stats::{DualQueueStats, Reading};
 
 /// A queue that has sent nothing for this long is called idle.
@@ -92,9 +91,9 @@ impl Node {
         let is_asked = |name: &str| only.is_none_or(|only| only == name);
         let config = &self.installed.config;
         let mut status = Status {
-            state_version: self.state.exists().then_some(STATE_VERSION),
+            state_version: self.state.version(),
             healthy: true,
-            upgrade_pending: Programs::find(&self.state, &[], 0)?.is_upgrade,
+            upgrade_pending: self.state.is_from_another_build(),
             interfaces: BTreeMap::new(),
             findings: Vec::new(),
         };

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::process::Command;
 
-use crate::{Node, Output, emulated, oracle, wire};
+use crate::{Node, Output, Release, emulated, oracle, wire};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Need {
@@ -32,6 +32,8 @@ pub enum Need {
     Ansible,
     /// The public captures, in the directory that `ECNCTL_CAPTURES` names.
     Captures,
+    /// The binaries of earlier releases.
+    Releases,
 }
 
 impl Need {
@@ -79,6 +81,10 @@ impl Need {
             Self::Captures => (
                 oracle::captures_directory().is_some(),
                 "the public captures (ECNCTL_CAPTURES)",
+            ),
+            Self::Releases => (
+                Release::all().is_some(),
+                "git history, from which `cargo xtask test` builds the earlier releases",
             ),
         };
         (!met).then(|| format!("needs {what}"))

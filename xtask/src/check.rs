@@ -5,7 +5,7 @@ use std::process::Command;
 use anyhow::{Result, ensure};
 
 use crate::setup::{self, Purpose};
-use crate::{cargo, shell};
+use crate::{cargo, releases, shell};
 
 pub const END_TO_END: &str = "e2e";
 const FUZZ_TARGETS: &str = "flowspec/fuzz";
@@ -13,6 +13,7 @@ const FUZZ_TARGETS: &str = "flowspec/fuzz";
 pub fn test(args: &[String]) -> Result<()> {
     setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Oracles])?;
     let built = cargo::build(&["--bins", "--tests"])?;
+    releases::build()?;
     let mut results = Vec::new();
     let mut run = |name: &str, command: &mut Command| {
         eprintln!("== {name}");

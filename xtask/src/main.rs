@@ -3,6 +3,7 @@
 mod cargo;
 mod check;
 mod package;
+mod releases;
 mod setup;
 mod shell;
 mod vm;

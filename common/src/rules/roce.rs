@@ -6,6 +6,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::key::{Key, Source, UDP, word};
+use crate::layout::Layout;
 
 /// RoCEv2's destination port.
 pub const UDP_PORT: u16 = 4791;
@@ -121,7 +122,7 @@ impl Bth {
 }
 
 /// One direction between two hosts, with a destination queue pair or a sequence number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable, Layout)]
 #[repr(C)]
 pub struct FlowKey {
     /// As in a [`Key`].
@@ -154,7 +155,7 @@ impl FlowKey {
 }
 
 /// What is known of a flow, under its destination queue pair.
-#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[derive(Clone, Copy, Debug, Pod, Zeroable, Layout)]
 #[repr(C)]
 pub struct Flow {
     /// Zero where nothing has been learned.

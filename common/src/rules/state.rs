@@ -4,12 +4,13 @@ use bytemuck::{Pod, Zeroable};
 
 use super::compiled::MAX_RULES;
 use crate::ecn::Ecn;
+use crate::layout::Layout;
 
 /// Both families, of the set in force and of the one that it replaces.
 pub const MAX_RULE_IDS: usize = 4 * MAX_RULES;
 
 /// One rule on one CPU.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable, Layout)]
 #[repr(C)]
 pub struct Hits {
     /// Those that matched.
@@ -52,8 +53,8 @@ named_enum! {
     }
 }
 
-/// By [`Effect`], with room for more.
-pub type Effects = [u64; 24];
+/// By [`Effect`].
+pub type Effects = [u64; Effect::COUNT];
 
 /// One rule, shared by all CPUs.
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]

@@ -3,6 +3,7 @@
 
 mod bind;
 mod hooks;
+mod install;
 mod links;
 mod reconcile;
 mod shaper;
@@ -13,7 +14,7 @@ use serde::Serialize;
 
 pub(crate) use bind::{Absent, advice};
 pub(crate) use hooks::DIVERT_PRIORITY;
-pub(crate) use reconcile::reconcile;
+pub(crate) use reconcile::{ready_for_rules, reconcile};
 pub use steps::{Mode, Step};
 
 use crate::config::Config;
@@ -63,7 +64,7 @@ fn change_with(
     edit: impl FnOnce(&mut Config) -> Result<()>,
 ) -> Result<Outcome> {
     let _lock = Lock::for_change()?;
-    let mut node = Node::open()?;
+    let mut node = Node::read()?;
     let before = node.config();
     let mut after = before.clone();
     edit(&mut after)?;
@@ -102,7 +103,7 @@ fn change_with(
 }
 
 fn undo(before: &Config, cause: Error) -> Error {
-    match Node::open().and_then(|mut node| reconcile(&mut node, before, Absent::Skip, Mode::Apply))
+    match Node::read().and_then(|mut node| reconcile(&mut node, before, Absent::Skip, Mode::Apply))
     {
         Ok(_) => cause,
         Err(undo) if undo.to_string() == cause.to_string() => cause,

@@ -1,33 +1,30 @@
 //! The order of a change. Killed between any two steps, it leaves links working and enough on
 //! record for the next run to finish.
 //!
-//! 1. Load programs. Attach them and build queues: an interface that the tables do not name is
-//!    passed untouched, so none of this has an effect yet.
+//! 1. Load programs, on maps that hold the running configuration. Attach them and build queues: an
+//!    interface that the tables do not name is passed untouched, so none of this has an effect yet.
 //! 2. Let the queues that are going away run empty.
-//! 3. Swap the rules, then the tables.
+//! 3. Swap the rules, then the tables. Let go of the maps that have been replaced.
 //! 4. Put back what is no longer needed. Filters go last, since the state lives only as long as they.
 
 use std::collections::{HashMap, HashSet};
 
-use bytemuck::Zeroable;
-use ecnctl_common::counters::Counters;
-use ecnctl_common::queue::QueueState;
-use ecnctl_common::tables::Tables;
+use ecnctl_common::state::feature;
 
 use super::bind::{Absent, bind};
 use super::hooks::Hooks;
+use super::install::install;
 use super::links::LinkSettings;
 use super::shaper;
 use super::steps::{Mode, Step, Steps};
 use super::work::Work;
-use crate::compile::{self, Compiled, Prefix};
+use crate::compile;
 use crate::config::{Config, Queue};
-use crate::error::{Doing, Result};
+use crate::error::Result;
 use crate::kernel::link::Link;
-use crate::kernel::map::Map;
 use crate::netns::is_our_ifb;
 use crate::node::Node;
-use crate::state::{self, Installed, Kind, Programs, Role, State};
+use crate::state::{Installed, Kind, Needs, Programs, Role};
 
 pub fn reconcile(
     node: &mut Node,
@@ -35,6 +32,29 @@ pub fn reconcile(
     absent: Absent,
     mode: Mode,
 ) -> Result<Vec<Step>> {
+    reconcile_with(node, config, absent, mode, 0)
+}
+
+/// Sees to it that the programs everywhere are this build's and evaluate rules.
+pub fn ready_for_rules(node: &mut Node) -> Result<()> {
+    if !node.state.is_ready_for(feature::RULES) {
+        let config = node.config();
+        reconcile_with(node, &config, Absent::Skip, Mode::Apply, feature::RULES)?;
+        *node = Node::read()?;
+    }
+    Ok(())
+}
+
+fn reconcile_with(
+    node: &mut Node,
+    config: &Config,
+    absent: Absent,
+    mode: Mode,
+    more_features: u32,
+) -> Result<Vec<Step>> {
+    if mode == Mode::Apply && node.state.is_from_another_build() {
+        node.keep_events()?;
+    }
     let Node {
         netns,
         state,
@@ -62,19 +82,42 @@ pub fn reconcile(
     if wanted.bindings.keys().any(|name| is_shaped(name)) {
         roles.extend([Role::Rejoin, Role::Divert, Role::Enqueue]);
     }
-    let mut programs = Programs::find(
-        state,
-        &roles,
-        compile::features(config, !rules.peers.is_empty()),
-    )?;
-    if mode == Mode::Apply {
-        programs.load(state, &roles)?;
-    }
-
+    // The running configuration stays in force until the new programs are everywhere.
+    let bindings = wanted.bindings.values().chain(running.bindings.values());
+    let needs = Needs {
+        roles,
+        features: compile::features(config, false)
+            | compile::features(&running.config, !rules.is_empty())
+            | more_features,
+        last_slot: bindings.map(|binding| binding.slot).max().unwrap_or(0),
+    };
+    let mut programs = Programs::find(state, needs)?;
     let mut steps = Steps {
         mode,
         taken: Vec::new(),
     };
+    if state.is_taking_over() || (state.exists() && programs.are_new()) {
+        steps.note(
+            None,
+            "replace the maps",
+            "the maps of an earlier load are still in use",
+        );
+    }
+    if mode == Mode::Apply {
+        programs.load(state, |new| {
+            install(new, running, running)?;
+            // Even without rules, the record tells which ids have been used.
+            if rules.last_id != 0 {
+                let same = rules.with_local(&Config {
+                    rules: rules.local.clone(),
+                    ..running.config.clone()
+                });
+                *rules = crate::rules::install(new, rules, same)?;
+            }
+            Ok(())
+        })?;
+    }
+
     let mut work = Work {
         netns,
         state,
@@ -138,6 +181,16 @@ pub fn reconcile(
         }
     }
 
+    if mode == Mode::Apply && state.is_taking_over() {
+        state.finish_takeover()?;
+    }
+
+    let mut work = Work {
+        netns,
+        state,
+        programs: &programs,
+        steps: &mut steps,
+    };
     for ifb in old_ifbs {
         shaper::remove(&mut work, ifb)?;
     }
@@ -156,69 +209,4 @@ pub fn reconcile(
             .retain(Kind::Undo, |ifindex| link_settings.contains_key(&ifindex))?;
     }
     Ok(steps.taken)
-}
-
-fn install(state: &State, running: &Installed, wanted: &Installed) -> Result<()> {
-    let inner = Map::array::<Tables>("ecn_tables", 1, 0).doing("make the tables")?;
-    let Compiled { tables, pushes } = compile::compile(wanted, inner.id())?;
-    inner.set(&0_u32, &*tables).doing("write the tables")?;
-
-    let (counters, queues) = (state.map(state::COUNTERS)?, state.map(state::QUEUES)?);
-    let zeroes = vec![Counters::zeroed(); counters.copies().doing("count the CPUs")?];
-    let known: HashMap<u32, &String> = running
-        .bindings
-        .iter()
-        .map(|(name, binding)| (binding.ifindex, name))
-        .collect();
-    for (name, binding) in &wanted.bindings {
-        let slot = u32::from(binding.slot);
-        let discipline = |config, name| {
-            let interface = compile::settings(config, name);
-            (interface.queue(), interface.aqm())
-        };
-        let old_name = known.get(&binding.ifindex);
-        if old_name.is_none() {
-            counters
-                .set_all(&slot, &zeroes)
-                .doing("clear the counters")?;
-        }
-        if old_name.is_none_or(|old_name| {
-            discipline(&running.config, old_name) != discipline(&wanted.config, name)
-        }) {
-            // Another discipline's probability would never be updated again.
-            let old: QueueState = queues
-                .get(&slot)
-                .doing("read the queue's state")?
-                .filter(|_| old_name.is_some())
-                .unwrap_or_default();
-            let fresh = QueueState {
-                probability: 0,
-                previous_delay_ns: 0,
-                busy_until_ns: [0; 2],
-                ..old
-            };
-            queues.set(&slot, &fresh).doing("clear the queue's state")?;
-        }
-    }
-
-    let push_map = state.map(state::PUSHES)?;
-    let keep_pushes_of = |generation: Option<u32>| {
-        let keys = push_map.keys::<Prefix>()?;
-        keys.iter()
-            .filter(|prefix| Some(prefix.key.generation) != generation)
-            .try_for_each(|prefix| push_map.remove(prefix))
-    };
-    // A run that was killed may have left its own.
-    let generation = state
-        .map(state::TABLES)?
-        .get(&0_u32)
-        .doing("read the running configuration")?;
-    keep_pushes_of(generation).doing("remove stale pushes")?;
-    pushes
-        .iter()
-        .try_for_each(|(prefix, lsp)| push_map.set(prefix, lsp))
-        .doing("write the pushes")?;
-
-    state.commit(state::TABLES, &inner, Kind::Installed, wanted)?;
-    keep_pushes_of(Some(inner.id())).doing("remove the old pushes")
 }

@@ -4,12 +4,12 @@
 //! values on the stack, and ours run to megabytes.
 
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, FromRawFd, OwnedFd};
 use std::path::Path;
 
 use aya::maps::{MapData, MapInfo, MapType};
 use aya_obj::generated::bpf_cmd;
-use bytemuck::Pod;
+use bytemuck::{Pod, bytes_of};
 
 use super::bpf::{call, if_found, raw};
 
@@ -55,14 +55,55 @@ impl Map {
 
     /// Makes an array, to go into a map of maps.
     pub fn array<V: Pod>(name: &str, entries: u32, flags: u32) -> io::Result<Self> {
-        let definition = aya_obj::Map::new_from_params(
-            MapType::Array as u32,
-            size_of::<u32>() as u32,
-            size_of::<V>() as u32,
-            entries,
-            flags,
-        );
+        let sizes = [size_of::<u32>(), size_of::<V>()];
+        Self::create(name, MapType::Array, sizes, entries, flags)
+    }
+
+    /// Makes a map whose keys and values have these sizes.
+    pub fn create(
+        name: &str,
+        kind: MapType,
+        sizes: [usize; 2],
+        entries: u32,
+        flags: u32,
+    ) -> io::Result<Self> {
+        let [key, value] = sizes.map(|size| size as u32);
+        let definition = aya_obj::Map::new_from_params(kind as u32, key, value, entries, flags);
         Self::new(MapData::create(definition, name, None).map_err(with_causes)?)
+    }
+
+    /// Makes a map of maps with `inner` at index 0. Aya makes those only from an object file.
+    pub fn holding(name: &str, inner: &Self) -> io::Result<Self> {
+        // SAFETY: no addresses, and the descriptor is new.
+        let outer = Self::from_fd(unsafe {
+            let (fd, _) = call(bpf_cmd::BPF_MAP_CREATE, |attr| {
+                let new = &mut attr.__bindgen_anon_1;
+                new.map_type = MapType::ArrayOfMaps as u32;
+                [new.key_size, new.value_size] = [size_of::<u32>() as u32; 2];
+                new.max_entries = 1;
+                new.inner_map_fd = raw(inner.fd());
+                for (letter, byte) in new.map_name.iter_mut().zip(name.bytes()) {
+                    *letter = byte as _;
+                }
+            })?;
+            OwnedFd::from_raw_fd(fd)
+        })?;
+        outer.set_inner(0, inner)?;
+        Ok(outer)
+    }
+
+    pub fn is_defined_by(&self, definition: &aya_obj::Map) -> bool {
+        let info = &self.info;
+        info.map_type()
+            .is_ok_and(|kind| kind as u32 == definition.map_type())
+            && info.key_size() == definition.key_size()
+            && info.value_size() == definition.value_size()
+            && info.max_entries() == definition.max_entries()
+            && info.map_flags() == definition.map_flags()
+    }
+
+    pub fn max_entries(&self) -> u32 {
+        self.info.max_entries()
     }
 
     pub fn id(&self) -> u32 {
@@ -99,16 +140,26 @@ impl Map {
     /// Each CPU's value.
     pub fn get_all<K: Pod, V: Pod>(&self, key: &K) -> io::Result<Option<Vec<V>>> {
         let mut values = bytemuck::zeroed_vec::<V>(self.copies()?);
-        self.check_values(&values)?;
-        // SAFETY: the buffer has been checked against the map.
-        let found = if_found(unsafe {
-            self.element(
-                bpf_cmd::BPF_MAP_LOOKUP_ELEM,
-                Some(key),
-                values.as_mut_ptr() as u64,
-            )
-        })?;
+        let found = self.look_up(bytes_of(key), bytemuck::cast_slice_mut(&mut values))?;
         Ok(found.map(|()| values))
+    }
+
+    /// Each CPU's value of `size` bytes, one after the other.
+    pub fn get_bytes(&self, key: &[u8], size: usize) -> io::Result<Option<Vec<u8>>> {
+        let mut values = vec![0; size * self.copies()?];
+        Ok(self.look_up(key, &mut values)?.map(|()| values))
+    }
+
+    fn look_up(&self, key: &[u8], values: &mut [u8]) -> io::Result<Option<()>> {
+        self.check_values(values)?;
+        let address = values.as_mut_ptr() as u64;
+        // SAFETY: the buffer has been checked against the map.
+        if_found(unsafe { self.element(bpf_cmd::BPF_MAP_LOOKUP_ELEM, Some(key), address) })
+    }
+
+    /// The map in a map of maps.
+    pub fn inner(&self, index: u32) -> io::Result<Option<Self>> {
+        self.get(&index)?.map_or(Ok(None), Self::by_id)
     }
 
     pub fn set<K: Pod, V: Pod>(&self, key: &K, value: &V) -> io::Result<()> {
@@ -116,6 +167,10 @@ impl Map {
     }
 
     pub fn set_all<K: Pod, V: Pod>(&self, key: &K, values: &[V]) -> io::Result<()> {
+        self.set_bytes(bytes_of(key), bytemuck::cast_slice(values))
+    }
+
+    pub fn set_bytes(&self, key: &[u8], values: &[u8]) -> io::Result<()> {
         self.check_values(values)?;
         // SAFETY: the buffer has been checked against the map.
         unsafe {
@@ -134,39 +189,45 @@ impl Map {
 
     pub fn remove<K: Pod>(&self, key: &K) -> io::Result<()> {
         // SAFETY: this command takes no value.
-        if_found(unsafe { self.element(bpf_cmd::BPF_MAP_DELETE_ELEM, Some(key), 0) }).map(drop)
+        if_found(unsafe { self.element(bpf_cmd::BPF_MAP_DELETE_ELEM, Some(bytes_of(key)), 0) })
+            .map(drop)
     }
 
     pub fn keys<K: Pod>(&self) -> io::Result<Vec<K>> {
-        let mut keys = Vec::new();
-        let mut next = K::zeroed();
+        self.check(size_of::<K>() == self.info.key_size() as usize)?;
+        let keys = self.key_bytes()?;
+        Ok(keys
+            .iter()
+            .map(|key| bytemuck::pod_read_unaligned(key))
+            .collect())
+    }
+
+    pub fn key_bytes(&self) -> io::Result<Vec<Vec<u8>>> {
+        let mut keys: Vec<Vec<u8>> = Vec::new();
+        let mut next = vec![0; self.info.key_size() as usize];
         // A key that is removed meanwhile restarts the walk, so it needs a bound.
         while keys.len() <= 2 * self.info.max_entries() as usize {
-            // SAFETY: `next` is a key, whose size is checked.
+            // SAFETY: `next` has the size of a key.
             let found = unsafe {
                 self.element(
                     bpf_cmd::BPF_MAP_GET_NEXT_KEY,
-                    keys.last(),
-                    &raw mut next as u64,
+                    keys.last().map(Vec::as_slice),
+                    next.as_mut_ptr() as u64,
                 )
             };
             match if_found(found)? {
-                Some(()) => keys.push(next),
+                Some(()) => keys.push(next.clone()),
                 None => break,
             }
         }
         Ok(keys)
     }
 
-    fn check_values<V>(&self, values: &[V]) -> io::Result<()> {
-        let copies = self.copies()?;
+    fn check_values(&self, values: &[u8]) -> io::Result<()> {
+        let (copies, size) = (self.copies()?, self.info.value_size() as usize);
         // The kernel pads each CPU's value to eight bytes.
-        let is_padded = copies == 1 || size_of::<V>().is_multiple_of(8);
-        self.check(
-            size_of::<V>() == self.info.value_size() as usize
-                && values.len() == copies
-                && is_padded,
-        )
+        let is_padded = copies == 1 || size.is_multiple_of(8);
+        self.check(values.len() == copies * size && is_padded)
     }
 
     fn check(&self, fits: bool) -> io::Result<()> {
@@ -182,18 +243,13 @@ impl Map {
 
     /// # Safety
     /// `value` is the address that the command needs.
-    unsafe fn element<K: Pod>(
-        &self,
-        command: bpf_cmd,
-        key: Option<&K>,
-        value: u64,
-    ) -> io::Result<()> {
-        self.check(size_of::<K>() == self.info.key_size() as usize)?;
+    unsafe fn element(&self, command: bpf_cmd, key: Option<&[u8]>, value: u64) -> io::Result<()> {
+        self.check(key.is_none_or(|key| key.len() == self.info.key_size() as usize))?;
         // SAFETY: the key has the map's size, and the caller vouches for the value.
         unsafe {
             call(command, |attr| {
                 attr.__bindgen_anon_2.map_fd = raw(self.fd());
-                attr.__bindgen_anon_2.key = key.map_or(0, |key| std::ptr::from_ref(key) as u64);
+                attr.__bindgen_anon_2.key = key.map_or(0, |key| key.as_ptr() as u64);
                 attr.__bindgen_anon_2.__bindgen_anon_1.value = value;
             })
         }

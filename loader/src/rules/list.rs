@@ -7,7 +7,7 @@ use ecnctl_common::rules::state::{Effect, Effects, Hits};
 use ecnctl_flowspec::{Actions, Family, Match, Origin, RuleConfig, SourcedRule};
 use serde::Serialize;
 
-use crate::error::{Doing, Result};
+use crate::error::Result;
 use crate::node::Node;
 use crate::state;
 
@@ -111,24 +111,9 @@ impl Node {
 
     /// What all rules have done on this node, by [`Effect`].
     pub fn rule_effects(&self) -> Result<BTreeMap<&'static str, u64>> {
-        let mut shares: Vec<Effects> = Vec::new();
-        if self.state.exists() {
-            shares.extend(
-                self.state
-                    .map(state::RULE_TOTALS)?
-                    .get_all::<_, Effects>(&0_u32)
-                    .doing("read the rules' counters")?
-                    .into_iter()
-                    .flatten(),
-            );
-        }
+        let totals: Effects = self.state.view(state::RULE_TOTALS)?.get(&0_u32)?;
         Ok(Effect::ALL
-            .map(|effect| {
-                (
-                    effect.name(),
-                    shares.iter().map(|share| share[effect as usize]).sum(),
-                )
-            })
+            .map(|effect| (effect.name(), totals[effect as usize]))
             .into())
     }
 
@@ -148,26 +133,8 @@ impl Node {
     }
 
     fn hits(&self) -> Result<HashMap<u32, Hits>> {
-        let mut totals: HashMap<u32, Hits> = HashMap::new();
-        if !self.state.exists() {
-            return Ok(totals);
-        }
-        let map = self.state.map(state::RULE_HITS)?;
-        for id in map.keys::<u32>().doing("list the rules' counters")? {
-            let shares: Vec<Hits> = map
-                .get_all(&id)
-                .doing("read the rules' counters")?
-                .unwrap_or_default();
-            let sum = |counter: fn(&Hits) -> u64| shares.iter().map(counter).sum();
-            totals.insert(
-                id,
-                Hits {
-                    packets: sum(|hits| hits.packets),
-                    bytes: sum(|hits| hits.bytes),
-                    dropped: sum(|hits| hits.dropped),
-                },
-            );
-        }
-        Ok(totals)
+        let hits = self.state.view(state::RULE_HITS)?;
+        let ids = hits.keys::<u32>()?.into_iter();
+        ids.map(|id| Ok((id, hits.get(&id)?))).collect()
     }
 }

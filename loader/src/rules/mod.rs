@@ -21,7 +21,7 @@ use crate::node::Node;
 /// With no interface attached the kernel holds nothing, so call it again once there is one.
 pub fn set_peer_rules(rules: Vec<SourcedRule>) -> Result<bool> {
     let _lock = Lock::for_change()?;
-    let node = Node::open()?;
+    let mut node = Node::read()?;
     if !node.state.exists() {
         return Ok(false);
     }
@@ -36,6 +36,7 @@ pub fn set_peer_rules(rules: Vec<SourcedRule>) -> Result<bool> {
 
     let changed = peers != node.rules.peers;
     if changed {
+        crate::change::ready_for_rules(&mut node)?;
         let wanted = RuleSet::new(
             node.rules.local.clone(),
             peers,

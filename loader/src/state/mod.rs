@@ -1,39 +1,42 @@
 //! The state that the kernel holds for one network namespace: the maps, and the records in them.
 
+mod carried;
+mod catalogue;
+mod layout;
+mod load;
+mod object;
 mod programs;
 mod records;
 mod store;
+mod takeover;
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 
 use ecnctl_common::state::STATE_VERSION;
 
-pub use programs::{Programs, Role};
+pub use catalogue::*;
+pub use programs::{Needs, Programs, Role};
 pub use records::{Binding, Installed, Undo};
 pub use store::{Kind, Store};
 
+use self::layout::VERSION_1;
+use self::load::{Load, MapEntry};
 use crate::error::{Doing, Error, Result};
 use crate::kernel::bpf::Program;
 use crate::kernel::map::Map;
 use crate::netns::Netns;
 
-pub const TABLES: &str = "ECN_TABLES";
-pub const COUNTERS: &str = "ECN_COUNTERS";
-pub const QUEUES: &str = "ECN_QUEUES";
-pub const PUSHES: &str = "ECN_PUSHES";
-pub const RULES: &str = "ECN_RULES";
-pub const RULE_HITS: &str = "ECN_RULE_HITS";
-pub const RULE_METERS: &str = "ECN_RULE_METERS";
-pub const RULE_TOTALS: &str = "ECN_RULE_TOTALS";
-pub const QUEUE_PAIRS: &str = "ECN_QP_CONFIG";
-const STORE: &str = "ECN_STORE";
-
-/// The maps by name. It has none until programs are first loaded.
+/// The maps of one load. It has none until programs are first loaded.
 #[derive(Default)]
 pub struct State {
-    maps: BTreeMap<String, Map>,
+    version: u32,
+    load: Load,
+    /// Those that `load` names, by id.
+    maps: HashMap<u32, Map>,
     /// The program through which it was found.
     anchor: Option<Program>,
+    /// Other commands find this load. Until then, the records of the one before must stay.
+    is_published: bool,
 }
 
 impl State {
@@ -44,39 +47,91 @@ impl State {
         let mut state = Self::default();
         for &id in &program.map_ids {
             if let Some(map) = Map::by_id(id).doing("open the running maps")? {
-                state.adopt(map);
+                state.adopt(map, None);
             }
         }
-        state.anchor = Some(program);
-        match state.store()?.read(Kind::Version, 0)? {
-            Some(STATE_VERSION) => Ok(state),
-            Some(found) if found > STATE_VERSION => Err(Error::NewerState {
-                found,
-                known: STATE_VERSION,
-            }),
-            _ => Err(Error::Damaged("it has no known version".to_owned())),
+        state.version = match state.store()?.read(Kind::Version, 0)? {
+            Some(known @ 1..=STATE_VERSION) => known,
+            Some(found) if found > STATE_VERSION => {
+                let known = STATE_VERSION;
+                return Err(Error::NewerState { found, known });
+            }
+            _ => return Err(Error::Damaged("it has no known version".to_owned())),
+        };
+        let load = state.store()?.read(Kind::Programs, 0)?.unwrap_or_default();
+        let programs_own = std::mem::replace(&mut state.load, load).maps;
+        if state.load.maps.is_empty() {
+            // Version 1 has one set of maps, which every program lists first.
+            state.load.maps = programs_own;
+            for (name, entry) in &mut state.load.maps {
+                entry.layout = VERSION_1.get(name).map(|layout| layout.fingerprint);
+            }
+        }
+        let earlier = state.load.earlier.iter();
+        let ids: Vec<u32> = (state.load.maps.values().map(|entry| entry.id))
+            .chain(earlier.flat_map(|it| it.holder.into_iter().chain([it.map.id])))
+            .collect();
+        ids.into_iter().try_for_each(|id| state.open(id))?;
+        (state.anchor, state.is_published) = (Some(program), true);
+        Ok(state)
+    }
+
+    /// The first map of a name counts. Constants, whose sections start with a dot, are no state.
+    fn adopt(&mut self, map: Map, layout: Option<u32>) {
+        if !map.name().contains('.') {
+            let (name, id) = (map.name().to_owned(), map.id());
+            self.load
+                .maps
+                .entry(name)
+                .or_insert(MapEntry { id, layout });
+            self.maps.insert(id, map);
         }
     }
 
-    /// Constants, whose sections start with a dot, belong to one load of the programs.
-    fn adopt(&mut self, map: Map) {
-        if !map.name().contains('.') {
-            self.maps.insert(map.name().to_owned(), map);
+    fn open(&mut self, id: u32) -> Result<()> {
+        if !self.maps.contains_key(&id) {
+            let map = Map::by_id(id).doing("open the running maps")?;
+            self.maps.extend(map.map(|map| (id, map)));
         }
+        self.opened(id).map(drop)
+    }
+
+    fn opened(&self, id: u32) -> Result<&Map> {
+        let gone = || Error::Damaged(format!("the map with id {id} has gone"));
+        self.maps.get(&id).ok_or_else(gone)
     }
 
     pub fn exists(&self) -> bool {
         !self.maps.is_empty()
     }
 
-    pub fn program_id(&self) -> Option<u32> {
-        self.anchor.as_ref().map(|program| program.id)
+    pub fn version(&self) -> Option<u32> {
+        self.exists().then_some(self.version)
     }
 
+    pub fn is_from_another_build(&self) -> bool {
+        self.exists() && self.load.build != object::build()
+    }
+
+    /// Whether every interface has this build's programs, with these features.
+    pub fn is_ready_for(&self, features: u32) -> bool {
+        features & !self.load.features == 0
+            && !self.is_from_another_build()
+            && !self.is_taking_over()
+    }
+
+    /// A program that writes to this load's log.
+    pub fn program(&self) -> Result<Option<Program>> {
+        let anchor = self.anchor.iter().map(|program| &program.id);
+        let mut ids = self.load.ids.values().chain(anchor);
+        let found = ids.find_map(|&id| Program::by_id(id).transpose());
+        found.transpose().doing("open the running program")
+    }
+
+    /// Where the state may be from another build, read a carried map through [`Self::view`].
     pub fn map(&self, name: &str) -> Result<&Map> {
-        self.maps
-            .get(name)
-            .ok_or_else(|| Error::Damaged(format!("the map {name} is missing")))
+        let missing = || Error::Damaged(format!("the map {name} is missing"));
+        self.opened(self.load.maps.get(name).ok_or_else(missing)?.id)
     }
 
     pub fn store(&self) -> Result<Store<'_>> {
@@ -132,7 +187,7 @@ impl State {
         self.map(outer)?
             .set_inner(0, inner)
             .doing("put the new configuration in force")?;
-        store.retain(kind, |id| id == inner.id())
+        store.retain(kind, |id| id == inner.id() || !self.is_published)
     }
 
     pub fn installed(&self) -> Result<Installed> {

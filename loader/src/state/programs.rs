@@ -1,22 +1,20 @@
-//! Loading the embedded programs, on the maps that are already running if there are any.
+//! Finding the programs that a configuration needs, and loading those that are missing.
 
-use std::collections::BTreeMap;
+use std::collections::btree_map::{BTreeMap, Entry};
 use std::io;
-use std::os::fd::AsFd;
 
-use aya::maps::Map as AyaMap;
-use aya::programs::{ProgramError, SchedClassifier};
-use aya::{Ebpf, EbpfLoader};
-use ecnctl_common::state::STATE_VERSION;
-use serde::{Deserialize, Serialize};
+use aya::Ebpf;
+use ecnctl_common::tables::Slot;
 
-use super::{Kind, State};
+use super::catalogue::carried;
+use super::load::Load;
+use super::{State, object};
 use crate::error::{Doing, Error, Result};
 use crate::kernel::bpf::Program;
-use crate::kernel::bpffs::PrivateBpffs;
-use crate::kernel::map::{Map, with_causes};
+use crate::kernel::map::Map;
 
-static OBJECT: &[u8] = aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/ecnctl-ebpf"));
+/// Room for more ports doubles from here, so that few attachments need new maps.
+const FEWEST_SLOTS: u32 = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Role {
@@ -39,46 +37,44 @@ impl Role {
     }
 }
 
-#[derive(Default, Serialize, Deserialize)]
-struct Record {
-    /// The CRC-32 of the object.
-    build: u32,
-    features: u32,
-    ids: BTreeMap<String, u32>,
+/// What a configuration asks of the programs and their maps.
+pub struct Needs {
+    pub roles: Vec<Role>,
+    pub features: u32,
+    pub last_slot: Slot,
 }
 
 /// The programs that a configuration needs, as far as they are loaded.
 pub struct Programs {
-    record: Record,
+    roles: Vec<Role>,
     loaded: BTreeMap<Role, Program>,
-    /// The running programs come from another build of ecnctl.
-    pub is_upgrade: bool,
+    /// Where the running load will not do, or there is none.
+    next: Option<Load>,
 }
 
 impl Programs {
-    /// Finds those that are running already. A feature that is no longer needed stays loaded, since
-    /// the tables switch it off as well.
-    pub fn find(state: &State, roles: &[Role], features: u32) -> Result<Self> {
-        let build = crc32fast::hash(OBJECT);
-        let running: Option<Record> = state.read(Kind::Programs, 0)?;
-        let is_upgrade = running
-            .as_ref()
-            .is_some_and(|running| running.build != build);
-        let record = match running {
-            Some(running) if !is_upgrade && features & !running.features == 0 => running,
-            running => {
-                // The old tables stay in force until the new programs are everywhere.
-                let features = features | running.map_or(0, |running| running.features);
-                Record {
-                    build,
-                    features,
-                    ids: BTreeMap::new(),
-                }
-            }
+    /// Finds those that are running already. A feature that is no longer needed stays loaded until
+    /// the next upgrade, since the tables switch it off as well.
+    pub fn find(state: &State, needs: Needs) -> Result<Self> {
+        let running = &state.load;
+        let mut next = Load {
+            build: object::build(),
+            features: needs.features,
+            slots: (u32::from(needs.last_slot) + 1)
+                .next_power_of_two()
+                .max(FEWEST_SLOTS),
+            ..Load::default()
         };
+        if next.build == running.build {
+            next.features |= running.features;
+            next.slots = next.slots.max(running.slots);
+        }
+        let essentials = |load: &Load| (load.build, load.features, load.slots);
+        let next = (essentials(&next) != essentials(running)).then_some(next);
+
         let mut loaded = BTreeMap::new();
-        for &role in roles {
-            if let Some(&id) = record.ids.get(role.name())
+        for &role in needs.roles.iter().filter(|_| next.is_none()) {
+            if let Some(&id) = running.ids.get(role.name())
                 && let Some(program) = Program::by_id(id).doing("open the running program")?
                 && program.name == role.name()
             {
@@ -86,10 +82,14 @@ impl Programs {
             }
         }
         Ok(Self {
-            record,
+            roles: needs.roles,
             loaded,
-            is_upgrade,
+            next,
         })
+    }
+
+    pub fn are_new(&self) -> bool {
+        self.next.is_some()
     }
 
     pub fn id(&self, role: Role) -> Option<u32> {
@@ -102,94 +102,73 @@ impl Programs {
             .ok_or_else(|| io::Error::other(format!("{} is not loaded", role.name())))
     }
 
-    /// Loads the rest, and makes the maps if there are none. No packet meets them yet.
-    pub fn load(&mut self, state: &mut State, roles: &[Role]) -> Result<()> {
-        let missing: Vec<Role> = roles
-            .iter()
-            .copied()
-            .filter(|role| !self.loaded.contains_key(role))
-            .collect();
-        if missing.is_empty() {
-            return Ok(());
+    /// Loads the rest. No packet meets them yet. Where they come with new maps in place of running
+    /// ones, `fill` writes into those what is compiled from the records.
+    pub fn load(
+        &mut self,
+        state: &mut State,
+        fill: impl FnOnce(&State) -> Result<()>,
+    ) -> Result<()> {
+        let is_complete = self.loaded.len() == self.roles.len();
+        match self.next.take() {
+            Some(_) if is_complete && !state.exists() => return Ok(()),
+            Some(load) => *state = self.load_anew(state, load, fill)?,
+            None if is_complete => return Ok(()),
+            None => {
+                let ids = state.load.maps.values().map(|entry| entry.id);
+                let shared: Vec<&Map> = ids.map(|id| state.opened(id)).collect::<Result<_>>()?;
+                let mut object = object::open(&state.load, &shared).map_err(map_error)?;
+                self.load_missing(&mut object, &mut state.load)?;
+            }
         }
-        let mut object =
-            open_object(state, self.record.features).map_err(|source| match source.kind() {
-                // Root of a user namespace has the capabilities, but not for BPF.
-                io::ErrorKind::PermissionDenied => Error::Privilege,
-                _ => Error::Kernel {
-                    action: "make the BPF maps".to_owned(),
-                    source,
-                },
-            })?;
-        state.store()?.write(Kind::Version, 0, &STATE_VERSION)?;
-        for role in missing {
-            let program =
-                load_program(&mut object, role, state).doing(format!("load {}", role.name()))?;
-            self.record.ids.insert(role.name().to_owned(), program.id);
-            self.loaded.insert(role, program);
-        }
-        state.store()?.write(Kind::Programs, 0, &self.record)
+        state.publish()
     }
-}
 
-fn open_object(state: &mut State, features: u32) -> io::Result<Ebpf> {
-    let bpffs = state.exists().then(PrivateBpffs::new).transpose()?;
-    let mut loader = EbpfLoader::new();
-    loader
-        .btf(None)
-        .override_global("ECN_FEATURES", &features, true);
-    if let Some(bpffs) = &bpffs {
-        for (name, map) in &state.maps {
-            map.pin(&bpffs.path(name))?;
-            loader.map_pin_path(name, bpffs.path(name));
-        }
-    }
-    let object = loader.load(OBJECT).map_err(with_causes)?;
-    for (name, map) in object.maps() {
-        let (AyaMap::Array(data)
-        | AyaMap::ArrayOfMaps(data)
-        | AyaMap::HashMap(data)
-        | AyaMap::LpmTrie(data)
-        | AyaMap::LruHashMap(data)
-        | AyaMap::PerCpuArray(data)
-        | AyaMap::PerCpuHashMap(data)
-        | AyaMap::RingBuf(data)) = map
-        else {
-            return Err(io::Error::other(format!("{name} has an unexpected type")));
+    fn load_anew(
+        &mut self,
+        running: &State,
+        load: Load,
+        fill: impl FnOnce(&State) -> Result<()>,
+    ) -> Result<State> {
+        let mut object = object::shareable(running, &load)
+            .and_then(|shared| object::open(&load, &shared))
+            .map_err(map_error)?;
+        let mut state = State {
+            load,
+            ..State::default()
         };
-        state.adopt(Map::from_fd(data.fd().as_fd().try_clone_to_owned()?)?);
+        for map in object::maps(&object).map_err(map_error)? {
+            let layout = carried(map.name()).map(|carried| carried.layout.fingerprint);
+            state.adopt(map, layout);
+        }
+        self.load_missing(&mut object, &mut state.load)?;
+        if running.exists() {
+            fill(&state)?;
+            state.inherit(running)?;
+        }
+        Ok(state)
     }
-    Ok(object)
+
+    fn load_missing(&mut self, object: &mut Ebpf, load: &mut Load) -> Result<()> {
+        for &role in &self.roles {
+            if let Entry::Vacant(entry) = self.loaded.entry(role) {
+                let name = role.name();
+                let program = object::load_program(object, name).doing(format!("load {name}"))?;
+                load.ids.insert(name.to_owned(), program.id);
+                entry.insert(program);
+            }
+        }
+        Ok(())
+    }
 }
 
-fn load_program(object: &mut Ebpf, role: Role, state: &State) -> io::Result<Program> {
-    let found = object
-        .program_mut(role.name())
-        .ok_or_else(|| io::Error::other("the object lacks it"))?;
-    let classifier: &mut SchedClassifier = found.try_into().map_err(with_causes)?;
-    classifier.load().map_err(|error| match error {
-        // The reason stands at the end of a log of thousands of lines, before three of statistics.
-        ProgramError::LoadError {
-            io_error,
-            verifier_log,
-        } => {
-            let log = verifier_log.to_string();
-            let lines: Vec<&str> = log.lines().collect();
-            let end = &lines[lines.len().saturating_sub(6)..];
-            io::Error::new(io_error.kind(), format!("{io_error}: {}", end.join(" | ")))
-        }
-        error => with_causes(error),
-    })?;
-    let program = Program::from_fd(
-        classifier
-            .fd()
-            .map_err(with_causes)?
-            .as_fd()
-            .try_clone_to_owned()?,
-    )?;
-    state
-        .maps
-        .values()
-        .try_for_each(|map| program.bind(map.fd()))?;
-    Ok(program)
+fn map_error(source: io::Error) -> Error {
+    match source.kind() {
+        // Root of a user namespace has the capabilities, but not for BPF.
+        io::ErrorKind::PermissionDenied => Error::Privilege,
+        _ => Error::Kernel {
+            action: "make the BPF maps".to_owned(),
+            source,
+        },
+    }
 }

@@ -18,10 +18,14 @@ pub enum Kind {
     Installed = 1,
     /// What we changed on an interface, under its index.
     Undo = 2,
-    /// The programs that should be running, under id 0.
+    /// The programs that should be running and their maps, under id 0.
     Programs = 3,
     /// Local and peers' rules, under the id of the map compiled from them.
     Rules = 4,
+    /// A carried map's layout, under its fingerprint.
+    Layout = 5,
+    /// The events that waited in a ring when it was replaced, under id 0.
+    Events = 6,
 }
 
 type Chunk = [u8; STORE_CHUNK_LEN];

@@ -8,6 +8,7 @@ mod lab;
 mod mpls;
 mod pppoe;
 mod queue;
+mod releases;
 mod rules;
 mod serve;
 mod survival;

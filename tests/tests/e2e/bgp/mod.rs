@@ -2,7 +2,7 @@
 
 mod controller;
 mod daemons;
-mod script;
+pub mod script;
 mod sessions;
 mod updates;
 mod use_cases;

@@ -20,7 +20,7 @@ ecnctl_tests::tests! {
 
 /// Runs `command` from the state that `reset` makes, killing it before each system call that
 /// changes the kernel in turn. `check` runs after each kill.
-fn kill_at_each_step(node: &Node, command: impl Args, reset: impl Fn(), check: impl Fn(&str)) {
+pub fn kill_at_each_step(node: &Node, command: impl Args, reset: impl Fn(), check: impl Fn(&str)) {
     let (trace, command) = (node.path("trace"), command.words());
     let traced = |options: String| {
         node.try_run(

@@ -1,7 +1,7 @@
 //! Upgrades, kills, meddling, floods and hostile frames.
 
 mod floods;
-mod interruptions;
+pub mod interruptions;
 mod mutations;
 mod neighbours;
 mod repairs;
@@ -10,6 +10,7 @@ mod upgrades;
 
 use aya::maps::{MapData, MapInfo};
 use aya::programs::loaded_programs;
+use ecnctl_tests::frame::Ecn;
 use ecnctl_tests::topology::Campus;
 use ecnctl_tests::{Hook, Node};
 
@@ -31,14 +32,20 @@ fn map_ids(node: &Node, dev: &str) -> Vec<u32> {
     program.unwrap().map_ids().unwrap().unwrap()
 }
 
-fn map_named(node: &Node, dev: &str, name: &str) -> MapData {
+pub fn map_named(node: &Node, dev: &str, name: &str) -> MapData {
     let is_it = |id: &u32| MapInfo::from_id(*id).unwrap().name_as_str() == Some(name);
     MapData::from_id(map_ids(node, dev).into_iter().find(is_it).unwrap()).unwrap()
 }
 
 /// Sends a datagram from one host of a campus to the other, and back.
 #[track_caller]
-fn assert_campus_carries(campus: &Campus, case: impl std::fmt::Display) {
+pub fn assert_campus_carries(campus: &Campus, case: impl std::fmt::Display) {
+    send_across(campus, Ecn::NotEct, case);
+}
+
+/// The same, with this codepoint on the way out.
+#[track_caller]
+pub fn send_across(campus: &Campus, ecn: Ecn, case: impl std::fmt::Display) {
     use std::net::UdpSocket;
     let host = |number| ecnctl_tests::frame::Family::V4.host(number);
     let near = campus
@@ -47,6 +54,8 @@ fn assert_campus_carries(campus: &Campus, case: impl std::fmt::Display) {
     let far = campus
         .receiver
         .enter(|| UdpSocket::bind((host(2), 0)).unwrap());
+    let socket = socket2::SockRef::from(&near);
+    socket.set_tos_v4(ecn as u32).unwrap();
     for (from, to) in [(&near, &far), (&far, &near)] {
         to.set_read_timeout(Some(ecnctl_tests::patience(
             std::time::Duration::from_secs(3),
@@ -59,7 +68,7 @@ fn assert_campus_carries(campus: &Campus, case: impl std::fmt::Display) {
 }
 
 #[track_caller]
-fn assert_healthy(node: &Node) {
+pub fn assert_healthy(node: &Node) {
     let status = node.ecnctl_json("status");
     assert_eq!(status["healthy"], true, "{status:#}");
 }

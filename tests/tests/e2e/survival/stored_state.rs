@@ -1,15 +1,13 @@
-//! What version 1 of the state leaves in the kernel, kept in `version-1/`. Those files never change:
-//! a new layout needs a new version, a migration and a folder of its own.
+//! The records of version 1 of the state, kept in `version-1/`. Those files never change.
 
-use aya::maps::{Array, HashMap, Map, MapData, MapInfo};
+use aya::maps::{Array, HashMap, Map, MapData};
 use ecnctl_tests::Node;
 use serde_json::Value;
 
-use super::{assert_healthy, map_ids, map_named};
+use super::{assert_healthy, map_named};
 use crate::attachment::snapshot;
 
 ecnctl_tests::tests! {
-    the_maps_are_laid_out_as_in_version_1,
     the_records_of_version_1_are_taken_over_whole,
 }
 
@@ -36,22 +34,6 @@ fn inner_id(node: &Node, outer: &str) -> u32 {
         .try_into()
         .unwrap();
     ids.get(&0, 0).unwrap()
-}
-
-fn the_maps_are_laid_out_as_in_version_1() {
-    let node = node();
-    node.apply(CONFIG);
-    let inner = ["ECN_TABLES", "ECN_RULES"].map(|outer| inner_id(&node, outer));
-    let describe = |id| {
-        let map = MapInfo::from_id(id).unwrap();
-        let (key, value, entries) = (map.key_size(), map.value_size(), map.max_entries());
-        format!("{} {key} {value} {entries}\n", map.name_as_str().unwrap())
-    };
-    let ids = map_ids(&node, "eth0").into_iter().chain(inner);
-    // Constants, whose names have a dot, are not taken over.
-    let mut maps: Vec<_> = ids.map(describe).filter(|map| !map.contains('.')).collect();
-    maps.sort();
-    assert_eq!(maps.concat(), include_str!("version-1/maps.txt"));
 }
 
 fn the_records_of_version_1_are_taken_over_whole() {

@@ -1,0 +1,74 @@
+//! Writing a configuration into the maps.
+
+use std::collections::HashMap;
+
+use ecnctl_common::queue::QueueState;
+use ecnctl_common::tables::Tables;
+
+use crate::compile::{self, Compiled, Prefix};
+use crate::error::{Doing, Result};
+use crate::kernel::map::Map;
+use crate::state::{self, Installed, Kind, State};
+
+/// Puts `wanted` in force with one map update. In new maps, `running` is `wanted` too.
+pub fn install(state: &State, running: &Installed, wanted: &Installed) -> Result<()> {
+    let inner = Map::array::<Tables>("ecn_tables", 1, 0).doing("make the tables")?;
+    let Compiled { tables, pushes } = compile::compile(wanted, inner.id())?;
+    inner.set(&0_u32, &*tables).doing("write the tables")?;
+
+    let (counters, queues) = (state.view(state::COUNTERS)?, state.map(state::QUEUES)?);
+    let known: HashMap<u32, &String> = running
+        .bindings
+        .iter()
+        .map(|(name, binding)| (binding.ifindex, name))
+        .collect();
+    for (name, binding) in &wanted.bindings {
+        let slot = u32::from(binding.slot);
+        let discipline = |config, name| {
+            let interface = compile::settings(config, name);
+            (interface.queue(), interface.aqm())
+        };
+        let old_name = known.get(&binding.ifindex);
+        if old_name.is_none() {
+            counters.clear(&slot)?;
+        }
+        if old_name.is_none_or(|old_name| {
+            discipline(&running.config, old_name) != discipline(&wanted.config, name)
+        }) {
+            // Another discipline's probability would never be updated again.
+            let old: QueueState = queues
+                .get(&slot)
+                .doing("read the queue's state")?
+                .filter(|_| old_name.is_some())
+                .unwrap_or_default();
+            let fresh = QueueState {
+                probability: 0,
+                previous_delay_ns: 0,
+                busy_until_ns: [0; 2],
+                ..old
+            };
+            queues.set(&slot, &fresh).doing("clear the queue's state")?;
+        }
+    }
+
+    let push_map = state.map(state::PUSHES)?;
+    let keep_pushes_of = |generation: Option<u32>| {
+        let keys = push_map.keys::<Prefix>()?;
+        keys.iter()
+            .filter(|prefix| Some(prefix.key.generation) != generation)
+            .try_for_each(|prefix| push_map.remove(prefix))
+    };
+    // A run that was killed may have left its own.
+    let generation = state
+        .map(state::TABLES)?
+        .get(&0_u32)
+        .doing("read the running configuration")?;
+    keep_pushes_of(generation).doing("remove stale pushes")?;
+    pushes
+        .iter()
+        .try_for_each(|(prefix, lsp)| push_map.set(prefix, lsp))
+        .doing("write the pushes")?;
+
+    state.commit(state::TABLES, &inner, Kind::Installed, wanted)?;
+    keep_pushes_of(Some(inner.id())).doing("remove the old pushes")
+}

@@ -1,0 +1,106 @@
+//! What becomes of each map when programs are loaded anew.
+//!
+//! A map that is not listed here has the size that the programs declare, and starts empty at each
+//! load. That suits scratch space, and whatever is compiled from the records.
+
+use std::sync::LazyLock;
+
+use bytemuck::{bytes_of, pod_read_unaligned};
+use ecnctl_common::counters::Counters;
+use ecnctl_common::event::Record;
+use ecnctl_common::layout::{Layout, Shape};
+use ecnctl_common::queue::QueueState;
+use ecnctl_common::rules::roce::{Flow, FlowKey};
+use ecnctl_common::rules::state::{Effect, Effects, Hits};
+use ecnctl_common::state::{Station, StationKey, feature};
+
+use super::layout::MapLayout;
+
+pub const TABLES: &str = "ECN_TABLES";
+pub const COUNTERS: &str = "ECN_COUNTERS";
+pub const QUEUES: &str = "ECN_QUEUES";
+pub const PUSHES: &str = "ECN_PUSHES";
+pub const RULES: &str = "ECN_RULES";
+pub const RULE_HITS: &str = "ECN_RULE_HITS";
+pub const RULE_METERS: &str = "ECN_RULE_METERS";
+pub const RULE_TOTALS: &str = "ECN_RULE_TOTALS";
+pub const QUEUE_PAIRS: &str = "ECN_QP_CONFIG";
+pub const LOG: &str = "AYA_LOGS";
+pub const STORE: &str = "ECN_STORE";
+const STATIONS: &str = "ECN_STATIONS";
+const LEARNED_QUEUE_PAIRS: &str = "ECN_QP_FLOWS";
+
+/// How many entries a map needs.
+#[derive(Clone, Copy)]
+pub enum Size {
+    /// One for each slot.
+    PerPort,
+    /// As many as it declares while this feature is loaded, and otherwise one.
+    OnlyWith(u32),
+}
+
+pub const SIZES: &[(&str, Size)] = &[
+    (COUNTERS, Size::PerPort),
+    (STATIONS, Size::OnlyWith(feature::TRILL)),
+    (RULE_HITS, Size::OnlyWith(feature::RULES)),
+    (RULE_METERS, Size::OnlyWith(feature::RULES)),
+    (QUEUE_PAIRS, Size::OnlyWith(feature::RULES)),
+    (LEARNED_QUEUE_PAIRS, Size::OnlyWith(feature::RULES)),
+    ("ECN_QP_REQUESTS", Size::OnlyWith(feature::RULES)),
+];
+
+/// The maps whose contents outlive a load. New programs share one whose layout and size still fit.
+pub static CARRIED: LazyLock<Vec<Carried>> = LazyLock::new(|| {
+    use Contents::{Counts, Events, Values};
+    let effects = Effects::shape().by::<Effect>();
+    let ring = Shape::Struct(Vec::new());
+    [
+        (COUNTERS, u32::shape(), Counters::shape(), Counts(merge)),
+        (RULE_HITS, u32::shape(), Hits::shape(), Counts(add_words)),
+        (RULE_TOTALS, u32::shape(), effects, Counts(add_words)),
+        (QUEUES, u32::shape(), QueueState::shape(), Values),
+        (STATIONS, StationKey::shape(), Station::shape(), Values),
+        (LEARNED_QUEUE_PAIRS, FlowKey::shape(), Flow::shape(), Values),
+        (LOG, ring, Record::shape(), Events),
+    ]
+    .map(|(name, key, value, contents)| Carried {
+        name,
+        layout: MapLayout::new(key, value),
+        contents,
+    })
+    .into()
+});
+
+pub struct Carried {
+    pub name: &'static str,
+    pub layout: MapLayout,
+    pub contents: Contents,
+}
+
+/// How a map's contents reach a new map that replaces it.
+#[derive(Clone, Copy)]
+pub enum Contents {
+    /// Old programs count in the old map until they are replaced, so readers add the two with
+    /// this function, which takes the sum and a term.
+    Counts(fn(&mut [u8], &[u8])),
+    /// They are copied just before the programs are replaced.
+    Values,
+    /// Those that wait in the ring are put on record.
+    Events,
+}
+
+pub fn carried(name: &str) -> Option<&'static Carried> {
+    CARRIED.iter().find(|carried| carried.name == name)
+}
+
+fn merge(sum: &mut [u8], term: &[u8]) {
+    let mut counters: Counters = pod_read_unaligned(sum);
+    counters.merge(&pod_read_unaligned(term));
+    sum.copy_from_slice(bytes_of(&counters));
+}
+
+fn add_words(sum: &mut [u8], term: &[u8]) {
+    for (sum, term) in sum.as_chunks_mut().0.iter_mut().zip(term.as_chunks().0) {
+        *sum = (u64::from_ne_bytes(*sum).wrapping_add(u64::from_ne_bytes(*term))).to_ne_bytes();
+    }
+}

@@ -1,0 +1,110 @@
+//! The embedded eBPF object: making its maps, and loading its programs.
+
+use std::io;
+use std::os::fd::AsFd;
+
+use aya::maps::Map as AyaMap;
+use aya::programs::{ProgramError, SchedClassifier};
+use aya::{Ebpf, EbpfLoader};
+
+use super::State;
+use super::catalogue::{CARRIED, SIZES, STORE, Size};
+use super::load::Load;
+use crate::kernel::bpf::Program;
+use crate::kernel::bpffs::PrivateBpffs;
+use crate::kernel::map::{Map, with_causes};
+
+static OBJECT: &[u8] = aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/ecnctl-ebpf"));
+
+/// The CRC-32 of the object.
+pub fn build() -> u32 {
+    crc32fast::hash(OBJECT)
+}
+
+/// The maps that a load sizes otherwise than the object does.
+fn sizes(load: &Load) -> impl Iterator<Item = (&'static str, u32)> {
+    SIZES.iter().filter_map(|&(name, size)| match size {
+        Size::PerPort => Some((name, load.slots)),
+        Size::OnlyWith(feature) => (load.features & feature == 0).then_some((name, 1)),
+    })
+}
+
+/// The running maps that a new load can go on using.
+pub fn shareable<'a>(running: &'a State, load: &Load) -> io::Result<Vec<&'a Map>> {
+    let Ok(store) = running.map(STORE) else {
+        return Ok(Vec::new());
+    };
+    let mut object = aya_obj::Object::parse(OBJECT).map_err(with_causes)?;
+    for (name, entries) in sizes(load) {
+        if let Some(definition) = object.maps.get_mut(name) {
+            definition.set_max_entries(entries);
+        }
+    }
+    let fitting = CARRIED.iter().filter_map(|carried| {
+        let entry = running.load.maps.get(carried.name)?;
+        let map = running.opened(entry.id).ok()?;
+        let fits = entry.layout == Some(carried.layout.fingerprint)
+            && map.is_defined_by(object.maps.get(carried.name)?);
+        fits.then_some(map)
+    });
+    Ok(fitting.chain([store]).collect())
+}
+
+/// Makes the maps that are not among `shared`.
+pub fn open(load: &Load, shared: &[&Map]) -> io::Result<Ebpf> {
+    let bpffs = (!shared.is_empty()).then(PrivateBpffs::new).transpose()?;
+    let mut loader = EbpfLoader::new();
+    loader
+        .btf(None)
+        .override_global("ECN_FEATURES", &load.features, true);
+    for (name, entries) in sizes(load) {
+        loader.map_max_entries(name, entries);
+    }
+    if let Some(bpffs) = &bpffs {
+        for map in shared {
+            map.pin(&bpffs.path(map.name()))?;
+            loader.map_pin_path(map.name(), bpffs.path(map.name()));
+        }
+    }
+    loader.load(OBJECT).map_err(with_causes)
+}
+
+pub fn maps(object: &Ebpf) -> io::Result<Vec<Map>> {
+    let open = |(name, map): (&str, &AyaMap)| {
+        let (AyaMap::Array(data)
+        | AyaMap::ArrayOfMaps(data)
+        | AyaMap::HashMap(data)
+        | AyaMap::LpmTrie(data)
+        | AyaMap::LruHashMap(data)
+        | AyaMap::PerCpuArray(data)
+        | AyaMap::PerCpuHashMap(data)
+        | AyaMap::RingBuf(data)) = map
+        else {
+            return Err(io::Error::other(format!("{name} has an unexpected type")));
+        };
+        Map::from_fd(data.fd().as_fd().try_clone_to_owned()?)
+    };
+    object.maps().map(open).collect()
+}
+
+pub fn load_program(object: &mut Ebpf, name: &str) -> io::Result<Program> {
+    let found = object
+        .program_mut(name)
+        .ok_or_else(|| io::Error::other("the object lacks it"))?;
+    let classifier: &mut SchedClassifier = found.try_into().map_err(with_causes)?;
+    classifier.load().map_err(|error| match error {
+        // The reason stands at the end of a log of thousands of lines, before three of statistics.
+        ProgramError::LoadError {
+            io_error,
+            verifier_log,
+        } => {
+            let log = verifier_log.to_string();
+            let lines: Vec<&str> = log.lines().collect();
+            let end = &lines[lines.len().saturating_sub(6)..];
+            io::Error::new(io_error.kind(), format!("{io_error}: {}", end.join(" | ")))
+        }
+        error => with_causes(error),
+    })?;
+    let fd = classifier.fd().map_err(with_causes)?;
+    Program::from_fd(fd.as_fd().try_clone_to_owned()?)
+}
