@@ -44,7 +44,7 @@ pub enum Command {
     /// Add, delete and list FlowSpec rules, and convert them to and from wire bytes
     #[command(subcommand)]
     Rule(rule::Command),
-    /// Speak BGP, serve Prometheus metrics and write the log to the journal
+    /// Follow links that change, speak BGP, serve Prometheus metrics and write the log to the journal
     Serve(crate::serve::Args),
     /// Check the kernel, privileges and interfaces, and name the fix
     Doctor(doctor::Args),

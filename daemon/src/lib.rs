@@ -1,4 +1,4 @@
-//! `ecnctl serve`: BGP, metrics and the event log. Packets never pass through it.
+//! `ecnctl serve`: BGP, metrics, the event log, and following links. Packets never pass through it.
 //!
 //! One thread runs the sockets and timers. Whatever waits for the kernel or its lock runs on
 //! another, so that no keepalive is late because of it.
@@ -7,6 +7,7 @@ mod error;
 mod installer;
 mod instance;
 mod journal;
+mod links;
 mod metrics;
 mod monitor;
 mod report;
@@ -61,6 +62,7 @@ async fn serve(
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hang_up = signal(SignalKind::hangup())?;
 
+    let mut link_changes = links::subscribe()?;
     let speaker = Speaker::default();
     let installer = Installer::start(speaker.rib()).await?;
     let faults = watch::Sender::default();
@@ -87,6 +89,9 @@ async fn serve(
                 _ = terminate.recv() => break,
                 _ = interrupt.recv() => break,
                 _ = hang_up.recv() => server.reload().await,
+                Some(batch) = link_changes.recv() => if server.monitor.hear(&batch) {
+                    server.poll().await;
+                },
                 _ = rounds.tick() => server.poll().await,
             }
         }

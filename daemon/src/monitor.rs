@@ -1,7 +1,7 @@
-//! The periodic look at the node: events to log, interfaces that are back, and changes by others.
+//! The periodic look at the node: events to log, links to follow, and changes by others.
 
 use ecnctl_loader::config::Config;
-use ecnctl_loader::{Error, Node};
+use ecnctl_loader::{Error, Node, Notification, Step};
 use nix::net::if_::{if_indextoname, if_nametoindex};
 
 use super::Wanted;
@@ -14,6 +14,8 @@ pub struct Monitor {
     /// As the kernel last had it.
     wanted: Wanted,
     last_error: Option<String>,
+    /// No link has changed since they were last followed.
+    is_current: bool,
 }
 
 struct Memory {
@@ -42,6 +44,22 @@ impl Monitor {
         changes
     }
 
+    /// Notes changes to links, and says whether any may concern the node.
+    pub fn hear(&mut self, notifications: &[Notification]) -> bool {
+        let Some(memory) = &self.memory else {
+            return false;
+        };
+        let matters = notifications.iter().any(|notification| match notification {
+            // Any link may be below an attached one, or take a configured name.
+            Notification::Link(_) | Notification::Unspecified => true,
+            Notification::Address(index) | Notification::Neighbour(index) => {
+                memory.attached.contains(index)
+            }
+        });
+        self.is_current &= !matters;
+        matters
+    }
+
     /// For when a new configuration has replaced the one remembered.
     pub fn forget(&mut self) {
         (self.memory, self.wanted) = (None, Wanted::default());
@@ -55,11 +73,7 @@ impl Monitor {
     }
 
     fn look(&mut self, changes: &mut Changes) -> Result<(), Error> {
-        let mut node = Node::open()?;
-        if self.state_id.is_some() && node.state_id().is_none() {
-            // Sessions end on this changes, so it has to be certain.
-            node = Node::open_between_changes()?;
-        }
+        let node = Node::open()?;
         let state_id = node.state_id();
         changes.has_new_maps = std::mem::replace(&mut self.state_id, state_id) != state_id;
         for event in node.events()? {
@@ -77,36 +91,39 @@ impl Monitor {
         }
 
         let config = node.config();
-        let is_lost = config.interfaces.is_empty() && self.is_lost();
-        let is_back = if is_lost {
-            let names = self.lost_interfaces();
-            names
-                .iter()
-                .any(|name| if_nametoindex(name.as_str()).is_ok())
-        } else {
-            let wanted = Wanted::of(&config);
-            if wanted != self.wanted {
-                changes.wanted = Some(wanted.clone());
-                self.wanted = wanted;
-            }
-            self.memory = (!config.interfaces.is_empty()).then(|| Memory {
-                config,
-                attached: node.attached_indexes().collect(),
-                is_lost: false,
-            });
-            node.has_returned_interface()
+        if config.interfaces.is_empty() && self.is_lost() {
+            return self.restore(changes);
+        }
+        let wanted = Wanted::of(&config);
+        if wanted != self.wanted {
+            changes.wanted = Some(wanted.clone());
+            self.wanted = wanted;
+        }
+        // What was heard before this configuration was known may have been dismissed.
+        self.is_current &= self.memory.as_ref().is_some_and(|it| it.config == config);
+        self.memory = (!config.interfaces.is_empty()).then(|| Memory {
+            attached: present_indexes(&config),
+            config,
+            is_lost: false,
+        });
+        if !self.is_current {
+            ecnctl_loader::follow_links()?.iter().for_each(log_step);
+            self.is_current = true;
+        }
+        Ok(())
+    }
+
+    /// Makes the state anew once one of the lost interfaces is back.
+    fn restore(&mut self, changes: &mut Changes) -> Result<(), Error> {
+        let Some(memory) = &mut self.memory else {
+            return Ok(());
         };
-        if let Some(memory) = self.memory.as_mut().filter(|_| is_back) {
-            // Noted first, so that a `detach` that follows at once is known for one.
-            let names = memory.config.interfaces.keys();
-            let present = names
-                .filter_map(|name| if_nametoindex(name.as_str()).ok())
-                .collect();
+        // Noted first, so that a `detach` that follows at once is known for one.
+        let present = present_indexes(&memory.config);
+        if !present.is_empty() {
             let outcome = ecnctl_loader::restore(&memory.config)?;
+            outcome.steps.iter().for_each(log_step);
             (memory.attached, memory.is_lost) = (present, false);
-            for step in outcome.steps {
-                log::info!("{step}");
-            }
             changes.has_new_maps = true;
         }
         Ok(())
@@ -126,6 +143,17 @@ impl Monitor {
             memory.is_lost
         })
     }
+}
+
+fn present_indexes(config: &Config) -> Vec<u32> {
+    let names = config.interfaces.keys();
+    names
+        .filter_map(|name| if_nametoindex(name.as_str()).ok())
+        .collect()
+}
+
+fn log_step(step: &Step) {
+    log::info!("{step}: {}", step.because);
 }
 
 fn exists(index: &u32) -> bool {

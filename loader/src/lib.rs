@@ -15,7 +15,7 @@ mod node;
 mod state;
 pub mod status;
 
-pub use change::{Mode, Outcome, Step, apply, change, restore};
+pub use change::{Mode, Outcome, Step, apply, change, follow_links, restore};
 pub use error::Error;
 pub use events::Event;
 pub use kernel::ethtool;

@@ -8,7 +8,7 @@ use ecnctl_common::reason::Reason;
 use ecnctl_common::tables::Port;
 use serde::{Deserialize, Serialize};
 
-use crate::change::{Absent, DIVERT_PRIORITY, Mode, advice, reconcile};
+use crate::change::{DIVERT_PRIORITY, advice};
 use crate::compile::{self, queue_rate};
 use crate::config::{Aqm, Hook, Interface, Queue, TrillRole};
 use crate::error::{Error, Result};
@@ -136,19 +136,17 @@ impl Node {
         Ok(status)
     }
 
-    /// What is amiss is what a change that changes no setting would do.
     fn faults(&self, upgrade_pending: bool) -> Result<Vec<(Option<String>, Finding)>> {
         let mut node = Self::open()?;
         let config = node.config();
         let mut faults = Vec::new();
-        match reconcile(&mut node, &config, Absent::Skip, Mode::Check) {
+        match node.repairs() {
             Ok(steps) => {
                 // `advice` speaks for an interface that has gone.
                 let is_gone = |name: &String| self.netns.named(name).is_none();
                 let steps = steps
                     .into_iter()
-                    .filter(|step| !step.interface.as_ref().is_some_and(is_gone))
-                    .filter(|step| !(upgrade_pending && step.action.starts_with("replace")));
+                    .filter(|step| !step.interface.as_ref().is_some_and(is_gone));
                 faults.extend(steps.map(|step| {
                     (
                         step.interface,

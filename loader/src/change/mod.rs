@@ -2,6 +2,7 @@
 //! then the steps that remove it.
 
 mod bind;
+mod follow;
 mod hooks;
 mod install;
 mod links;
@@ -13,6 +14,7 @@ mod work;
 use serde::Serialize;
 
 pub(crate) use bind::{Absent, advice};
+pub use follow::follow_links;
 pub(crate) use hooks::DIVERT_PRIORITY;
 pub(crate) use reconcile::{ready_for_rules, reconcile};
 pub use steps::{Mode, Step};

@@ -5,6 +5,7 @@ mod attachment;
 mod bgp;
 mod cli;
 mod lab;
+mod link_changes;
 mod mpls;
 mod pppoe;
 mod queue;

@@ -1,6 +1,6 @@
 ---
 ecnctl_package: ""
-ecnctl_serve: "{{ 'bgp' in ecnctl_config or 'metrics' in ecnctl_config }}"
+ecnctl_serve: true
 ecnctl_persist: true
 ecnctl_executable: ecnctl
 ecnctl_netns: ""

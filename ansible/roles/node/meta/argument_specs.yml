@@ -12,8 +12,9 @@ argument_specs:
         type: str
         default: ""
       ecnctl_serve:
-        description: Run ecnctl-serve. By default true when the configuration has a bgp or metrics table.
+        description: Run ecnctl-serve, which follows links that change, speaks BGP and serves metrics.
         type: bool
+        default: true
       ecnctl_persist:
         description: Write /etc/ecnctl/ecnctl.toml and manage the systemd units.
         type: bool

@@ -8,11 +8,14 @@ mod repairs;
 mod stored_state;
 mod upgrades;
 
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+
 use aya::maps::{MapData, MapInfo};
 use aya::programs::loaded_programs;
 use ecnctl_tests::frame::Ecn;
 use ecnctl_tests::topology::Campus;
-use ecnctl_tests::{Hook, Node};
+use ecnctl_tests::{Hook, Node, Release, ecnctl_path};
 
 /// The long runs are for a release; `ECNCTL_SOAK=1` asks for them.
 fn rounds(usual: usize, soak: usize) -> usize {
@@ -21,6 +24,22 @@ fn rounds(usual: usize, soak: usize) -> usize {
     } else {
         usual
     }
+}
+
+/// A copy of the binary whose programs differ in their licence string, and so are another build's.
+pub fn other_build(node: &Node) -> Release {
+    let (old, new) = (b"Dual MIT/GPL", b"Dual BSD/GPL");
+    let mut binary = fs::read(ecnctl_path()).unwrap();
+    let at = binary
+        .windows(old.len())
+        .position(|window| window == old)
+        .unwrap();
+    binary[at..][..new.len()].copy_from_slice(new);
+    // Through `cp`, since a file that a forked thread still holds for writing cannot be run.
+    let path = node.path("ecnctl-next");
+    node.run(["cp", &node.write("patched", binary), &path]);
+    fs::set_permissions(&path, fs::Permissions::from_mode(0o755)).unwrap();
+    Release { path }
 }
 
 /// The ids of the maps behind an attached interface.

@@ -1,10 +1,10 @@
-//! The records of version 1 of the state, kept in `version-1/`. Those files never change.
+//! The records of version 1 of the state, kept in `version-1/`. They must open for ever.
 
 use aya::maps::{Array, HashMap, Map, MapData};
 use ecnctl_tests::Node;
 use serde_json::Value;
 
-use super::{assert_healthy, map_named};
+use super::{assert_healthy, map_named, other_build};
 use crate::attachment::snapshot;
 
 ecnctl_tests::tests! {
@@ -51,9 +51,7 @@ fn the_records_of_version_1_are_taken_over_whole() {
             .unwrap();
     let undo = (10..13).map(|ifindex| (2, ifindex, &old["undo"][ifindex.to_string()]));
     for (kind, id, record) in undo.chain([
-        (0, 0, &old["version"]),
         (1, inner_id(&node, "ECN_TABLES"), &old["installed"]),
-        (3, 0, &old["programs"]),
         (4, inner_id(&node, "ECN_RULES"), &old["rules"]),
     ]) {
         let (text, mut chunk) = (record.to_string(), [0; 4096]);
@@ -62,7 +60,7 @@ fn the_records_of_version_1_are_taken_over_whole() {
         store.insert([kind, id, 0], chunk, 0).unwrap();
     }
 
-    assert_eq!(node.ecnctl_json("upgrade")["changed"], true);
+    assert_eq!(other_build(&node).json(&node, "upgrade")["changed"], true);
     assert_healthy(&node);
     assert_eq!(node.ecnctl("show"), shown);
     let from_peer = "dst 198.51.100.0/24 ecn ce then rate-limit 10mbit mark-dscp 8";

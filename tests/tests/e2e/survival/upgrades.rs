@@ -1,16 +1,12 @@
 //! Another build takes over what is running.
 
-use std::fs;
-use std::os::unix::fs::PermissionsExt;
-
 use aya::maps::{HashMap, Map};
 use ecnctl_tests::frame::{Ecn, Family};
 use ecnctl_tests::topology::{Bench, Campus, CampusSettings, receiver_address};
 use ecnctl_tests::traffic::UdpFlow;
-use ecnctl_tests::{Args, Hook, Node, ecnctl_path};
-use serde_json::Value;
+use ecnctl_tests::{Hook, Release};
 
-use super::{assert_campus_carries, assert_healthy, map_named, rounds};
+use super::{assert_campus_carries, assert_healthy, map_named, other_build, rounds};
 use crate::attachment::snapshot;
 
 ecnctl_tests::tests! {
@@ -25,35 +21,6 @@ name = "udp"
 match = { proto = "udp" }
 then = { sample = true }
 "#;
-
-/// A copy of the binary whose programs differ in their licence string, and so are another build's.
-fn other_build(node: &Node) -> String {
-    let (old, new) = (b"Dual MIT/GPL", b"Dual BSD/GPL");
-    let mut binary = fs::read(ecnctl_path()).unwrap();
-    let at = binary
-        .windows(old.len())
-        .position(|window| window == old)
-        .unwrap();
-    binary[at..][..new.len()].copy_from_slice(new);
-    // Through `cp`, since a file that a forked thread still holds for writing cannot be run.
-    let path = node.path("ecnctl-next");
-    node.run(["cp", &node.write("patched", binary), &path]);
-    fs::set_permissions(&path, fs::Permissions::from_mode(0o755)).unwrap();
-    path
-}
-
-#[track_caller]
-fn run(node: &Node, binary: &str, args: impl Args) -> Value {
-    node.try_run(
-        [
-            vec![binary.to_owned()],
-            args.words(),
-            vec!["--json".to_owned()],
-        ]
-        .concat(),
-    )
-    .json()
-}
 
 fn an_upgrade_keeps_counters_rules_and_learned_addresses() {
     let campus = Campus::new(CampusSettings {
@@ -79,10 +46,10 @@ fn an_upgrade_keeps_counters_rules_and_learned_addresses() {
     let before = node.stats("eth0");
     assert_eq!(rules["rules"][0]["packets"], 2, "{rules:#}");
 
-    assert_eq!(run(node, &next, "status")["upgrade_pending"], true);
-    assert_eq!(run(node, &next, "upgrade")["changed"], true);
-    assert_eq!(run(node, &next, "upgrade")["changed"], false);
-    assert_eq!(run(node, &next, "status")["upgrade_pending"], false);
+    assert_eq!(next.json(node, "status")["upgrade_pending"], true);
+    assert_eq!(next.json(node, "upgrade")["changed"], true);
+    assert_eq!(next.json(node, "upgrade")["changed"], false);
+    assert_eq!(next.json(node, "status")["upgrade_pending"], false);
     let new_programs = programs();
     assert_eq!(new_programs.len(), old_programs.len());
     assert!(
@@ -115,7 +82,7 @@ fn changes_and_upgrades_under_traffic_lose_and_reorder_nothing() {
         ..CampusSettings::default()
     });
     assert_campus_carries(&campus, "before");
-    let builds = [other_build(&campus.transit), ecnctl_path()];
+    let builds = [other_build(&campus.transit), Release::current()];
     let nodes = [&campus.ingress, &campus.transit, &campus.egress];
     let mut flow = UdpFlow::fixed(
         &campus.sender,
@@ -128,7 +95,7 @@ fn changes_and_upgrades_under_traffic_lose_and_reorder_nothing() {
 
     for round in 0..rounds(6, 100) {
         let (node, binary) = (nodes[round % 3], &builds[round / 3 % 2]);
-        assert_eq!(run(node, binary, "upgrade")["changed"], true);
+        assert_eq!(binary.json(node, "upgrade")["changed"], true);
         let trill = format!("hop-count = {}", 10 + round % 50);
         let configs = campus.configs(CampusSettings {
             bottleneck,
@@ -137,7 +104,7 @@ fn changes_and_upgrades_under_traffic_lose_and_reorder_nothing() {
             egress: &trill,
         });
         let file = node.write("round.toml", &configs[round % 3]);
-        assert_eq!(run(node, binary, ["apply", "-f", &file])["changed"], true);
+        assert_eq!(binary.json(node, ["apply", "-f", &file])["changed"], true);
         // The transit's queue changes in every round, with whichever build runs there.
         let binary = if round == 0 {
             &builds[1]
@@ -149,7 +116,7 @@ fn changes_and_upgrades_under_traffic_lose_and_reorder_nothing() {
             50 + round,
             5 + round % 7
         );
-        assert_eq!(run(&campus.transit, binary, set)["changed"], true);
+        assert_eq!(binary.json(&campus.transit, set)["changed"], true);
     }
     let total = flow.finish();
     assert!(total.packets > 1000, "only {} packets", total.packets);
