@@ -4,7 +4,7 @@ use clap::error::ErrorKind;
 use clap::{Parser, Subcommand};
 
 use crate::failure::Failure;
-use crate::{change, check, doctor, events, generate, rule, stats, status};
+use crate::{change, check, doctor, events, generate, path, rule, stats, status};
 
 /// Signals congestion with ECN across TRILL and MPLS on Linux
 #[derive(Parser)]
@@ -46,6 +46,12 @@ pub enum Command {
     Rule(rule::Command),
     /// Follow links that change, speak BGP, serve Prometheus metrics and write the log to the journal
     Serve(crate::serve::Args),
+    /// Send each ECN codepoint to a reflector, and report what arrives and comes back
+    Probe(path::probe::Args),
+    /// Find the hop that changes an ECN codepoint; needs no reflector
+    Trace(path::trace::Args),
+    /// Answer probes, as a STAMP reflector
+    Reflect(path::reflect::Args),
     /// Check the kernel, privileges and interfaces, and name the fix
     Doctor(doctor::Args),
     /// Find what would lose marks between the nodes of a domain, offline

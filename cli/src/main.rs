@@ -11,6 +11,7 @@ mod flags;
 mod generate;
 mod manual;
 mod output;
+mod path;
 mod rule;
 mod serve;
 mod show;
@@ -56,6 +57,9 @@ fn run(command: Command, output: Output) -> Result<(), Failure> {
         Command::Log(args) => events::run(&args, output),
         Command::Rule(command) => rule::run(&command, output),
         Command::Serve(args) => serve::run(&args, output),
+        Command::Probe(args) => path::probe::run(&args, output),
+        Command::Trace(args) => path::trace::run(&args, output),
+        Command::Reflect(args) => path::reflect::run(args, output),
         Command::Doctor(args) => doctor::run(&args, output),
         Command::Check(args) => check::run(&args, output),
         Command::Generate(args) => generate::run(&args),

@@ -14,6 +14,9 @@ pub enum Error {
     /// `[bgp]` could not be put in force.
     #[error(transparent)]
     Speaker(#[from] SpeakerError),
+    /// `[reflect]` or `[probe]` could not be put in force.
+    #[error(transparent)]
+    Probe(#[from] ecnctl_probe::Error),
     /// A socket or a signal could not be set up.
     #[error(transparent)]
     Io(#[from] io::Error),

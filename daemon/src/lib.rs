@@ -10,6 +10,7 @@ mod journal;
 mod links;
 mod metrics;
 mod monitor;
+mod paths;
 mod report;
 mod services;
 

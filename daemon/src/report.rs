@@ -9,7 +9,7 @@ use ecnctl_loader::config::{Config, printable};
 use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 
-use super::instance;
+use super::{instance, paths};
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -20,6 +20,10 @@ pub struct Report {
     pub strangers: u64,
     /// Why the peers' rules are not in the kernel.
     pub install_error: Option<String>,
+    /// What the reflector has done, where there is one.
+    pub reflector: Option<ecnctl_probe::reflector::Counters>,
+    /// The last result for each host of `[probe]`.
+    pub paths: Vec<paths::PathStatus>,
     #[serde(flatten)]
     pub faults: Faults,
 }
@@ -39,6 +43,7 @@ pub struct Reporter {
     rib: Arc<Rib>,
     install_error: watch::Receiver<Option<String>>,
     faults: watch::Receiver<Faults>,
+    pub(crate) paths: paths::Findings,
 }
 
 impl Reporter {
@@ -51,6 +56,7 @@ impl Reporter {
             rib,
             install_error,
             faults,
+            paths: paths::Findings::default(),
         }
     }
 
@@ -60,6 +66,8 @@ impl Reporter {
             peers: self.rib.peers(),
             strangers: self.rib.strangers(),
             install_error: self.install_error.borrow().clone(),
+            reflector: self.paths.reflector(),
+            paths: self.paths.statuses(),
             faults: self.faults.borrow().clone(),
         }
     }
@@ -82,7 +90,10 @@ impl ServeStatus {
         let answer = instance::ask();
         Self {
             running: !matches!(answer, Ok(None)),
-            needed: config.bgp.is_some() || config.metrics.is_some(),
+            needed: config.bgp.is_some()
+                || config.metrics.is_some()
+                || config.reflect.is_some()
+                || config.probe.is_some(),
             error: answer.as_ref().err().map(ToString::to_string),
             report: answer.ok().flatten().unwrap_or_default(),
         }
@@ -95,7 +106,9 @@ impl ServeStatus {
             (Some(error), _) => lines.push(format!("serve does not answer: {error}")),
             (None, Some(pid)) => lines.push(format!("serve is running as process {pid}")),
             (None, None) if self.needed => {
-                lines.push("serve is not running, so there are no BGP sessions or metrics".into());
+                lines.push(
+                    "serve is not running, so there are no BGP sessions, probes or metrics".into(),
+                );
             }
             (None, None) => {}
         }
@@ -123,6 +136,12 @@ impl ServeStatus {
         }
         if let count @ 1.. = self.report.strangers {
             lines.push(format!("  connections refused as not from a peer: {count}"));
+        }
+        if let Some(counters) = self.report.reflector {
+            lines.push(format!("  probes reflected: {}", counters.reflected));
+        }
+        for path in &self.report.paths {
+            lines.push(format!("  path to {}: {}", path.host, path.summary));
         }
         lines.iter().map(|line| printable(line) + "\n").collect()
     }

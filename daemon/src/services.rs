@@ -1,4 +1,4 @@
-//! The sockets that the configuration asks for: the BGP speaker's and the metrics endpoint.
+//! The sockets that the configuration asks for: BGP's, the probes' and the metrics endpoint.
 
 use std::io;
 use std::net::SocketAddr;
@@ -11,6 +11,7 @@ use tokio::task::JoinHandle;
 
 use super::{Reporter, metrics};
 use crate::Error;
+use crate::paths::{self, Paths};
 
 /// The part of a configuration that is `serve`'s.
 #[derive(Clone, Default, PartialEq)]
@@ -18,6 +19,7 @@ pub struct Wanted {
     bgp: Option<BgpConfig>,
     code_points: CodePoints,
     metrics: Option<Metrics>,
+    paths: paths::Wanted,
 }
 
 impl Wanted {
@@ -26,6 +28,7 @@ impl Wanted {
             bgp: config.bgp.clone(),
             code_points: config.flowspec.code_points,
             metrics: config.metrics.clone(),
+            paths: paths::Wanted::of(config),
         }
     }
 
@@ -38,6 +41,7 @@ pub struct Services {
     current: Wanted,
     speaker: Speaker,
     endpoint: Option<(SocketAddr, JoinHandle<()>)>,
+    paths: Paths,
     reporter: Reporter,
 }
 
@@ -47,6 +51,7 @@ impl Services {
             current: Wanted::default(),
             speaker,
             endpoint: None,
+            paths: Paths::new(reporter.paths.clone()),
             reporter,
         }
     }
@@ -58,6 +63,7 @@ impl Services {
     pub fn summary(&self) -> String {
         let peers = self.current.bgp.as_ref().map_or(0, |bgp| bgp.peers.len());
         let peers = format!("{peers} BGP peer{}", if peers == 1 { "" } else { "s" });
+        let peers = peers + &self.paths.summary();
         match &self.endpoint {
             Some((address, _)) => format!("{peers}, and metrics on http://{address}/metrics"),
             None => peers,
@@ -70,6 +76,7 @@ impl Services {
             Some(bgp) => SpeakerSetup::new(bgp, wanted.code_points)?,
             None => SpeakerSetup::default(),
         };
+        self.paths.switch(&wanted.paths)?;
         let previous = self.endpoint.as_ref().map(|(address, _)| *address);
         let result = match self.move_endpoint(Some(wanted.metrics_address())).await {
             Err(error) if wanted.metrics.is_some() => Err(error),
@@ -83,7 +90,13 @@ impl Services {
         };
         match result {
             Ok(()) => Ok(std::mem::replace(&mut self.current, wanted)),
-            Err(error) => self.move_endpoint(previous).await.and(Err(error)),
+            Err(error) => {
+                let restored = self.paths.switch(&self.current.paths);
+                self.move_endpoint(previous)
+                    .await
+                    .and(restored)
+                    .and(Err(error))
+            }
         }
     }
 

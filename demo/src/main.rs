@@ -2,6 +2,7 @@
 
 mod flowspec;
 mod mpls;
+mod probe;
 mod trill;
 
 use std::process::ExitCode;
@@ -16,6 +17,8 @@ enum Demo {
     Mpls,
     /// A BGP controller steers a router through the congestion draft's four use cases
     Flowspec,
+    /// A router breaks ECN, and `probe` and `trace` find it
+    Probe,
 }
 
 #[derive(Parser)]
@@ -33,6 +36,7 @@ fn main() -> ExitCode {
     }
     match arguments.demo {
         Demo::Flowspec => flowspec::run(),
+        Demo::Probe => probe::run(),
         Demo::Trill => trill::run(),
         Demo::Mpls => mpls::run(),
     }

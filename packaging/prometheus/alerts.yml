@@ -53,3 +53,21 @@ groups:
         annotations:
           summary: Rules from BGP cannot be put in the kernel
           description: The previous rules stay in force. ecnctl status gives the cause.
+
+      - alert: EcnPathBroken
+        expr: ecnctl_probe_ok == 0 and ecnctl_probe_answered == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The path to {{ $labels.host }} has stopped carrying ECN"
+          description: ecnctl status says what happens to which codepoint, and ecnctl trace finds the hop.
+
+      - alert: EcnPathSilent
+        expr: ecnctl_probe_answered == 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.host }} does not answer probes"
+          description: Whether its path carries ECN is unknown. ecnctl status gives the cause.

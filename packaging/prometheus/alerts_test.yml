@@ -20,3 +20,22 @@ tests:
         eval_time: 25m
         exp_samples:
           - { labels: '{alertname="EcnQueueOverloaded"}', value: 1 }
+
+  - interval: 1m
+    input_series:
+      - { series: 'ecnctl_probe_ok{host="broken"}', values: 1x9 0x20 }
+      - { series: 'ecnctl_probe_answered{host="broken"}', values: 1x30 }
+      - { series: 'ecnctl_probe_ok{host="down"}', values: 1x9 0x20 }
+      - { series: 'ecnctl_probe_answered{host="down"}', values: 1x9 0x20 }
+      - { series: 'ecnctl_probe_ok{host="blip"}', values: 1x9 0 1x19 }
+      - { series: 'ecnctl_probe_answered{host="blip"}', values: 1x30 }
+    promql_expr_test:
+      - expr: count by (alertname, host) (ALERTS{alertstate="firing"})
+        eval_time: 16m
+        exp_samples:
+          - { labels: '{alertname="EcnPathBroken", host="broken"}', value: 1 }
+      - expr: count by (alertname, host) (ALERTS{alertstate="firing"})
+        eval_time: 26m
+        exp_samples:
+          - { labels: '{alertname="EcnPathBroken", host="broken"}', value: 1 }
+          - { labels: '{alertname="EcnPathSilent", host="down"}', value: 1 }

@@ -15,6 +15,7 @@ pub mod oracle;
 mod process;
 mod program;
 mod release;
+pub mod routed;
 pub mod site;
 mod stats;
 mod steal;

@@ -106,6 +106,17 @@ impl Campus {
         }
     }
 
+    /// Moves the sender's end of its link into the ingress, as `host0`, so that the ingress's own
+    /// packets enter the campus.
+    pub fn host_on_ingress(&self) {
+        let ingress = self.ingress.name();
+        (self.sender).run(format!("ip link set eth0 netns {ingress} name host0 up"));
+        for (family, length) in [(Family::V4, 24), (Family::V6, 64)] {
+            (self.ingress).add_address("host0", &format!("{}/{length}", family.host(1)));
+        }
+        self.ingress.wait_running("eth0");
+    }
+
     pub fn configure(&self, settings: CampusSettings) {
         thread::scope(|scope| {
             for (node, config) in [&self.ingress, &self.transit, &self.egress]

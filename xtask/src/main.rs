@@ -29,7 +29,7 @@ enum Task {
     },
     /// Run real traffic through ecnctl in network namespaces
     Demo {
-        /// trill (the default), mpls or flowspec
+        /// trill (the default), mpls, flowspec or probe
         #[arg(allow_hyphen_values = true)]
         args: Vec<String>,
     },
@@ -60,7 +60,7 @@ fn demo(args: &[String]) -> Result<()> {
 }
 
 fn bench(args: &[String]) -> Result<()> {
-    setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Bench])?;
+    setup::ensure(&[Purpose::Build, Purpose::Lab])?;
     let built = cargo::build(&["--release", "--bin", "ecnctl", "--bin", "bench"])?;
     shell::run(shell::as_root(built.program("bench")?, &built.lab_environment()?).args(args))
 }

@@ -15,7 +15,6 @@ pub enum Purpose {
     Lab,
     /// The independent tools that tests compare ecnctl with.
     Oracles,
-    Bench,
     Vm,
     Package,
 }
@@ -24,12 +23,11 @@ pub enum Purpose {
 const PROGRAMS: &[(Purpose, &str, &str)] = &[
     (Purpose::Lab, "tc", "iproute2"),
     (Purpose::Lab, "ethtool", "ethtool"),
+    (Purpose::Lab, "nft", "nftables"),
     (Purpose::Oracles, "tshark", "tshark"),
-    (Purpose::Oracles, "nft", "nftables"),
     (Purpose::Oracles, "strace", "strace"),
     // The program without the service, which is in the package `exabgp`.
     (Purpose::Oracles, "exabgp", "python3-exabgp"),
-    (Purpose::Bench, "nft", "nftables"),
     (Purpose::Vm, "qemu-system-x86_64", "qemu-system-x86"),
     (Purpose::Vm, "modprobe", "kmod"),
     (Purpose::Vm, "cpio", "cpio"),
@@ -51,6 +49,7 @@ const LLVM: &str = "/usr/lib/llvm-22";
 const BPF_LINKER: &str =
     "bpf-linker --version 0.13.0 --locked --no-default-features --features llvm-22";
 const CARGO_DEB: &str = "cargo-deb --version 3.8.0 --locked --debug";
+const STAMP_SUITE: &str = "stamp-suite --version 1.0.0 --locked --debug --root target/tools/usr";
 const PYTHON_TOOLS: &str = "scapy>=2.6,<3 ansible-core>=2.19,<2.20 ansible-lint>=25,<27";
 
 enum Step {
@@ -59,6 +58,7 @@ enum Step {
     Nightly,
     BpfLinker,
     CargoDeb,
+    StampSuite,
     PythonTools,
 }
 
@@ -74,6 +74,7 @@ impl Step {
             }
             Self::BpfLinker => format!("with cargo install: {BPF_LINKER}"),
             Self::CargoDeb => format!("with cargo install: {CARGO_DEB}"),
+            Self::StampSuite => format!("with cargo install: {STAMP_SUITE}"),
             Self::PythonTools => format!("with pip, in target/venv: {PYTHON_TOOLS}"),
         }
     }
@@ -98,6 +99,10 @@ impl Step {
                     .env("PATH", format!("{LLVM}/bin:{}", shell::search_path())),
             ),
             Self::CargoDeb => shell::run(&mut command(&format!("cargo install {CARGO_DEB}"))),
+            Self::StampSuite => shell::run(
+                command(&format!("cargo install {STAMP_SUITE}"))
+                    .env("CARGO_PROFILE_DEV_DEBUG", "false"),
+            ),
             Self::PythonTools => {
                 shell::run(command("/usr/bin/python3 -m venv").arg(kept("venv")))?;
                 shell::run(
@@ -221,6 +226,7 @@ fn plan(purposes: &[Purpose]) -> Vec<Step> {
             packages.extend(*libraries);
             steps.push(Step::Unpack(package));
         }
+        steps.extend(find("stamp-suite").is_none().then_some(Step::StampSuite));
         if !kept("venv/bin/ansible-lint").exists() {
             packages.push("python3-venv");
             steps.push(Step::PythonTools);

@@ -4,6 +4,7 @@ mod bgp;
 mod http;
 mod interface;
 mod page;
+mod paths;
 mod rules;
 
 use ecnctl_loader::stats::Stats;
@@ -56,5 +57,6 @@ fn gather(reporter: &Reporter) -> Result<Page, Error> {
     }
     rules::add(&mut scope, &node.rules()?);
     bgp::add(&mut scope, &report);
+    paths::add(&mut scope, &reporter.paths);
     Ok(page)
 }

@@ -20,6 +20,8 @@ impl Config {
         adopt(&mut self.flowspec, &file.flowspec);
         adopt(&mut self.bgp, &file.bgp);
         adopt(&mut self.metrics, &file.metrics);
+        adopt(&mut self.reflect, &file.reflect);
+        adopt(&mut self.probe, &file.probe);
         let positions: HashMap<String, usize> = self
             .rules
             .iter()

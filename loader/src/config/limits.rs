@@ -13,3 +13,5 @@ pub const LABELS: usize = tables::MAX_LABELS;
 /// Label stack entries that one operation writes, the two of an entropy label included.
 pub const STACK_ENTRIES: usize = tables::MAX_PUSHED_LABELS;
 pub const RULES: usize = 10_000;
+/// Hosts that `serve` probes.
+pub const PROBED_HOSTS: usize = 256;

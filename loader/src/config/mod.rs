@@ -13,6 +13,7 @@ pub mod limits;
 mod mpls;
 mod pcn;
 mod print;
+mod probe;
 mod queue;
 mod setting;
 mod spelling;
@@ -36,6 +37,7 @@ pub use file::Source;
 pub use interface::{Aqm, Hook, Interface, NoFlagsWord, Queue, TrillRole};
 pub use mpls::{Class, LabelAction, LabelEntry, Mpls, NextHop, Pop, Push, PushSource, Scheme};
 pub use pcn::{ExcessMeter, Pcn, PcnClass, PcnMeters, ThresholdMeter};
+pub use probe::Probe;
 pub use queue::{AqmSettings, DualPi2, Red};
 pub use setting::{Need, Setting, Settings};
 pub use trill::{Route, Tree, Trill};
@@ -66,6 +68,12 @@ pub struct Config {
     pub bgp: Option<BgpConfig>,
     #[serde(skip_serializing_if = "is_default")]
     pub metrics: Option<Metrics>,
+    /// The STAMP reflector of `serve`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub reflect: Option<ecnctl_probe::reflector::Settings>,
+    /// The hosts that `serve` probes.
+    #[serde(skip_serializing_if = "is_default")]
+    pub probe: Option<Probe>,
 }
 
 impl Config {

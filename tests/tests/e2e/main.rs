@@ -8,6 +8,7 @@ mod lab;
 mod link_changes;
 mod mpls;
 mod pppoe;
+mod probe;
 mod queue;
 mod releases;
 mod rules;

@@ -44,7 +44,7 @@ fn request(node: &Node, text: &str) -> String {
     response
 }
 
-fn scrape(node: &Node) -> String {
+pub fn scrape(node: &Node) -> String {
     let response = request(node, "GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n");
     assert!(response.starts_with("HTTP/1.1 200 "), "{response}");
     response.split_once("\r\n\r\n").unwrap().1.to_owned()
@@ -94,10 +94,14 @@ fn promtool_accepts_the_metrics_and_alerts() {
     let _serve = bench.node.serve(&format!(
         "{POPS_LABEL_200}[interfaces.'a\"b\\c']\n\
          [[rules]]\nname = 'a \"name\"'\nmatch = {{ ecn = ['ce'] }}\nthen = {{ sample = true }}\n\
+         [probe]\nhosts = ['127.0.0.1']\n\
          [bgp]\nasn = 64512\nrouter-id = '192.0.2.2'\nlisten = '127.0.0.1:179'\n{}",
         Site::ONE_PEER
     ));
     send_asterisk_case(&bench);
+    wait_until("a probe", || {
+        scrape(&bench.node).contains("ecnctl_probe_ok")
+    });
     let page = scrape(&bench.node);
     assert!(page.contains(r#"interface="a\"b\\c""#), "{page}");
     let file = std::fs::File::open(bench.node.write("page", &page)).unwrap();

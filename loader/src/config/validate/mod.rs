@@ -2,6 +2,7 @@
 
 mod interface;
 mod mpls;
+mod probe;
 mod trill;
 
 use std::collections::HashSet;
@@ -36,6 +37,7 @@ impl Config {
             &Key::new("metrics").field("listen"),
             "needs a port",
         )?;
+        probe::check(self)?;
         self.check_rules()?;
         self.check_bgp()
     }

@@ -1,0 +1,153 @@
+//! `ecnctl trace`.
+
+use ecnctl_tests::frame::Family;
+use ecnctl_tests::routed::{Way, address, hop, routed};
+use ecnctl_tests::{Node, wire};
+use serde_json::{Value, json};
+
+use super::{CODEPOINTS, FAULTS, assert_says, each, report};
+
+ecnctl_tests::tests! {
+    every_hop_is_shown_with_what_it_saw,
+    each_fault_is_found_at_its_hop: [Tool("nft"), NativeSpeed],
+    silent_hops_and_rate_limits_widen_the_span_and_are_no_fault: [Tool("nft"), NativeSpeed],
+    equal_cost_paths_do_not_mix: [Tool("nft"), NativeSpeed],
+}
+
+#[track_caller]
+pub fn trace(node: &Node, args: impl ToString) -> Value {
+    report(&node.try_ecnctl(format!("trace {} --json", args.to_string())))
+}
+
+fn addresses(report: &Value) -> Vec<Value> {
+    let hops = report["hops"]
+        .as_array()
+        .unwrap_or_else(|| panic!("{report}"));
+    hops.iter().map(|hop| hop["address"].clone()).collect()
+}
+
+fn every_hop_is_shown_with_what_it_saw() {
+    let line = routed::<2>();
+    for family in Family::ALL {
+        let report = trace(&line.sender, format!("{} --dscp 10", hop(family, 3)));
+        assert_eq!(
+            addresses(&report),
+            [1, 2, 3].map(|number| json!(hop(family, number)))
+        );
+        for hop in report["hops"].as_array().unwrap() {
+            assert!(hop["round_trip_ms"].is_f64());
+            for codepoint in CODEPOINTS {
+                assert_eq!(
+                    hop["quoted"][codepoint],
+                    json!({ "ecn": codepoint, "dscp": 10, "labels": [] })
+                );
+            }
+        }
+        assert!(report["ok"] == true && report["reached"] == true && report["fault"].is_null());
+    }
+}
+
+fn each_fault_is_found_at_its_hop() {
+    each(
+        FAULTS.into_iter().zip([1, 2, 3].into_iter().cycle()),
+        |((rules, expected), culprit)| {
+            let line = routed::<3>();
+            line.nodes[culprit - 1].tamper(Way::Forward, rules);
+            each(Family::ALL, |family| {
+                let report = trace(&line.sender, format!("{} --dscp 46", hop(family, 4)));
+                let faults = report["faults"].as_array().unwrap();
+                let found = CODEPOINTS.map(|codepoint| {
+                    let fault = faults.iter().find(|fault| fault["codepoint"] == codepoint);
+                    fault.map_or("passes", |fault| fault["verdict"].as_str().unwrap())
+                });
+                assert_eq!(found, expected, "{rules:?}: {report:#}");
+                for fault in faults.iter().chain([&report["fault"]]) {
+                    assert_eq!([&fault["after"], &fault["seen_at"]], [culprit, culprit + 1]);
+                }
+                let [before, after] =
+                    [culprit, culprit + 1].map(|n| format!("hop {n} ({})", hop(family, n)));
+                assert_says(&report, &format!("between {before} and {after}."));
+                if rules[0].contains("dscp") {
+                    assert_says(
+                        &report,
+                        &format!("DSCP 46 is changed to 0 between {before}"),
+                    );
+                }
+            });
+        },
+    );
+}
+
+fn silent_hops_and_rate_limits_widen_the_span_and_are_no_fault() {
+    each([false, true], |is_broken| {
+        let line = routed::<4>();
+        let errors = "meta l4proto { icmp, ipv6-icmp }";
+        line.nodes[1].nftables("output", &format!("{errors} drop"));
+        for node in [&line.nodes[3], &line.receiver] {
+            let limit = "limit rate over 1/second burst 1 packets drop";
+            node.nftables(
+                "output",
+                &format!("meta l4proto icmp {limit}\nmeta l4proto ipv6-icmp {limit}"),
+            );
+        }
+        if is_broken {
+            line.nodes[2].nftables(
+                "prerouting",
+                "ip ecn ect1 ip ecn set not-ect\nip6 ecn ect1 ip6 ecn set not-ect",
+            );
+        }
+        each(Family::ALL, |family| {
+            let report = trace(&line.sender, hop(family, 5));
+            assert!(
+                addresses(&report)[1].is_null() && report["reached"] == true,
+                "{report:#}"
+            );
+            assert_eq!(report["ok"], !is_broken, "{report:#}");
+            if is_broken {
+                let fault = &report["fault"];
+                assert_eq!([&fault["after"], &fault["seen_at"]], [1, 3]);
+                assert_eq!(fault["codepoint"], "ect1");
+            }
+        });
+    });
+}
+
+/// A second way from the first router to the receiver, by which ECN is lost.
+fn equal_cost_paths_do_not_mix() {
+    let line = routed::<2>();
+    let (fork, detour) = (&line.nodes[0], Node::new("detour"));
+    wire(fork, "eth2", &detour, "eth0");
+    wire(&detour, "eth1", &line.receiver, "eth1");
+    let target = hop(Family::V4, 3);
+    detour.forward();
+    detour.sysctl("net.ipv4.icmp_ratemask", 0);
+    detour.ip_batch(&format!(
+        "address add 198.18.8.2/24 dev eth0\naddress add 198.18.9.1/24 dev eth1
+         route add default via 198.18.8.1\nroute add {target} via 198.18.9.2\n"
+    ));
+    detour.tamper(Way::Forward, &["IP ecn set not-ect"]);
+    line.receiver.add_address("eth1", "198.18.9.2/24");
+    fork.sysctl("net.ipv4.fib_multipath_hash_policy", 1);
+    fork.add_address("eth2", "198.18.8.1/24");
+    let direct = address(Family::V4, 1, 2);
+    fork.run(format!(
+        "ip route add {target} nexthop via {direct} nexthop via 198.18.8.2"
+    ));
+
+    // Each run is a new flow, so both ways are soon taken.
+    let mut seen = [0; 2];
+    for _ in 0..40 {
+        let report = trace(&line.sender, target);
+        let is_direct = addresses(&report)[1] == json!(direct);
+        assert_eq!(
+            report["faults"].as_array().unwrap().len(),
+            if is_direct { 0 } else { 3 },
+            "{report:#}"
+        );
+        seen[usize::from(is_direct)] += 1;
+        if seen.iter().all(|runs| *runs >= 3) {
+            return;
+        }
+    }
+    panic!("one way was hardly taken: {seen:?}");
+}
