@@ -41,6 +41,12 @@ const PROGRAMS: &[(Purpose, &str, &str)] = &[
 const DAEMONS: &[(&str, &str, &[&str])] = &[
     ("gobgpd", "gobgpd", &[]),
     ("bird", "bird2", &["libssh-gcrypt-4", "libreadline8"]),
+    // FRR's daemons are in `../lib/frr`, as seen from vtysh.
+    (
+        "vtysh",
+        "frr",
+        &["libc-ares2", "libjson-c5", "libreadline8", "libyang2"],
+    ),
     ("promtool", "prometheus", &[]),
 ];
 
