@@ -24,6 +24,8 @@ pub struct Counters {
     pub ingress: HookCounters,
     /// RFC 9600 Table 3, at `4 * inner + outer`.
     pub trill_egress: [u64; 16],
+    /// The same table at the end of SRv6 and GTP-U tunnels.
+    pub tunnel_egress: [u64; 16],
     /// By [`MplsRow`].
     #[layout(by = MplsRow)]
     pub mpls: [u64; MplsRow::COUNT],
@@ -118,6 +120,14 @@ named_enum! {
         LogSuppressed = "log-suppressed",
         /// ICMP errors for packets that did not fit under their labels.
         MplsTooBigAnswered = "mpls-too-big-answered",
+        /// ICMP errors for labels whose TTL ran out.
+        MplsTimeExceededAnswered = "mpls-time-exceeded-answered",
+        /// IPv4 packets that were cut up to fit under their labels.
+        MplsFragmented = "mpls-fragmented",
+        /// Left alone on their way to a tunnel's endpoint, like the next.
+        TunnelFragments = "tunnel-fragments",
+        /// Cut short, or with headers that contradict each other.
+        TunnelMalformed = "tunnel-malformed",
     }
 }
 

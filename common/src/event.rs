@@ -20,6 +20,8 @@ named_enum! {
         OverloadEnded = "overload-ended",
         /// `first` identifies the rule.
         RuleSample = "rule-sample",
+        /// An asterisk cell at the end of an SRv6 or GTP-U tunnel. The addresses are the outer ones.
+        TunnelUnexpectedEcn = "tunnel-unexpected-ecn",
     }
 }
 

@@ -11,9 +11,11 @@ extern crate alloc;
 mod named;
 mod renamed;
 
+pub mod address;
 pub mod aqm;
 pub mod bounds;
 pub mod counters;
+pub mod datagram;
 pub mod ecn;
 pub mod event;
 pub mod frame;
@@ -32,6 +34,7 @@ pub mod tables;
 pub mod tc_index;
 pub mod traffic;
 pub mod trill;
+pub mod tunnel;
 
 #[doc(hidden)]
 pub use renamed::carry;

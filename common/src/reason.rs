@@ -46,6 +46,8 @@ named_enum! {
         RuleDiscard = "rule-discard",
         RuleRateLimit = "rule-rate-limit",
         RuleThreshold = "rule-threshold",
+        /// The neighbour that `via` names by IP address has not answered.
+        NextHopUnresolved = "next-hop-unresolved",
     }
 }
 

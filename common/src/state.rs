@@ -16,6 +16,12 @@ pub mod feature {
     pub const RULES: u32 = 1 << 2;
     pub const PCN: u32 = 1 << 3;
     pub const SHAPED: u32 = 1 << 4;
+    /// `[tunnels]` names an endpoint.
+    pub const TUNNELS: u32 = 1 << 16;
+    /// Some next hop is named by its IP address.
+    pub const NEIGHBOURS: u32 = 1 << 17;
+    /// Those that read IP packets under other headers.
+    pub const DATAGRAMS: u32 = MPLS | TUNNELS;
     /// Either of the data planes.
     pub const FORWARDING: u32 = TRILL | MPLS;
 }

@@ -4,6 +4,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::address::Address;
 use crate::aqm::Aqm;
 use crate::bounds::at;
 use crate::frame::VID_MASK;
@@ -11,6 +12,7 @@ use crate::index::Index;
 use crate::mac::Mac;
 use crate::mpls::classes::Classes;
 use crate::pcn::{Meters, PcnTraffic};
+use crate::tunnel::Tunnels;
 
 pub const MAX_PORTS: usize = 512;
 /// Of access ports, and of the tree's ports.
@@ -37,6 +39,8 @@ pub struct Tables {
     /// Interface index to slot.
     pub port_index: Index<{ 4 * MAX_PORTS }>,
     pub ports: [Port; MAX_PORTS],
+    /// Where outer marks are folded inward.
+    pub tunnels: Tunnels,
     pub trill: Trill,
     pub mpls: Mpls,
 }
@@ -89,6 +93,12 @@ pub struct Port {
     pub meters: Meters,
     pub neighbors: [Mac; MAX_NEIGHBORS],
     pub pseudowire: Lsp,
+    /// The source of ICMP errors about IPv4 that arrives here under labels.
+    pub ipv4: Address,
+    /// The same for IPv6.
+    pub ipv6: Address,
+    /// The node is a station on this port's link, though the port forwards what arrives.
+    pub has_address: u64,
     /// One bit for each VLAN that an access port carries.
     pub vlans: [u8; 512],
 }
@@ -123,7 +133,10 @@ impl Port {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Route {
+    /// Zero while `neighbour` is unresolved.
     pub via: Mac,
+    /// Unspecified unless the configuration names the next hop by IP address.
+    pub neighbour: Address,
     pub slot: Slot,
     pub padding: [u8; 6],
 }
@@ -174,7 +187,9 @@ pub struct Lsp {
     pub label_count: u8,
     /// Which of `labels` is the entropy label; zero if none is.
     pub entropy_at: u8,
-    pub padding: [u8; 2],
+    /// A pseudowire's class follows the IP packet in its frame.
+    pub inner_ecn: u8,
+    pub padding: [u8; 1],
     /// The slot is [`NO_SLOT`] where the packet stays on this node.
     pub next: Route,
     /// Top first.
@@ -197,7 +212,11 @@ pub struct Mpls {
     /// We carry marks across the kernel's label switching.
     pub companion: u8,
     pub propagate_ttl: u8,
-    pub padding: [u8; 5],
+    /// Labels of ours that expire are answered.
+    pub time_exceeded: u8,
+    /// So are all others, since the kernel switches them and stays silent.
+    pub answers_for_kernel: u8,
+    pub padding: [u8; 3],
     pub label_index: Index<{ 4 * MAX_LABELS }>,
     pub labels: [Lsp; MAX_LABELS + 2],
 }

@@ -16,6 +16,10 @@ pub struct TcIndex(pub u16);
 impl TcIndex {
     /// A copy of a data packet, which the hook that gets it turns into a CNP.
     pub const CNP_COPY: Self = Self(Self::CLASSIFIED | 4);
+    /// The node's own copy of a frame that the data plane forwards.
+    pub const FOR_HOST: Self = Self(Self::CLASSIFIED | 5);
+    /// A frame that has only served to make the kernel ask for a neighbour.
+    pub const SOLICITATION: Self = Self(Self::CLASSIFIED | 6);
     const CLASSIFIED: u16 = 0x8000;
     const DEPTH_AND_CLASS: u16 = 0x007f;
     const OWN_LSP: u16 = 1;

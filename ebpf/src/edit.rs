@@ -82,7 +82,7 @@ subprogram! {
     /// Sets the ethertype, and `skb->protocol` with it. No helper does that, but popping a tag out
     /// of the frame reads the protocol anew. The first tag pushed only fills the metadata.
     #[feature = FORWARDING]
-    fn set_protocol(skb: Skb, kind: u16) -> Edited {
+    pub fn set_protocol(skb: Skb, kind: u16) -> Edited {
         skb.put(12, [kind.to_be()])?;
         skb.push_tag(0)?;
         skb.push_tag(0)?;

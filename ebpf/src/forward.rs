@@ -3,6 +3,7 @@
 use ecnctl_common::frame::{Bytes, ETHERNET_LEN, Frame, Payload};
 use ecnctl_common::reason::Reason;
 use ecnctl_common::tables::Port;
+use ecnctl_common::tc_index::TcIndex;
 
 use crate::skb::{Edited, Skb};
 use crate::verdict::{TcAction, Verdict};
@@ -55,4 +56,13 @@ pub fn send(skb: Skb, port: &Port, surplus: GsoSurplus) -> Verdict {
     check_fits(skb, port, surplus)?;
     skb.redirect(port.ifindex);
     Ok(TcAction::Redirected)
+}
+
+/// Gives the kernel a copy of a frame that is about to be forwarded, as a bridge does with broadcasts.
+#[inline(always)]
+pub fn copy_to_host(skb: Skb) {
+    let tc_index = skb.tc_index();
+    skb.set_tc_index(TcIndex::FOR_HOST);
+    skb.receive_copy().ok();
+    skb.set_tc_index(tc_index);
 }

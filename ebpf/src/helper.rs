@@ -9,9 +9,13 @@ macro_rules! helper {
 
 /// Adds whole 32-bit words to an Internet checksum's sum, which is in the packet's byte order.
 #[inline(always)]
-pub fn sum<const N: usize>(bytes: &[u8; N], start: u16) -> u16 {
-    let (none, words) = (core::ptr::null_mut(), bytes.as_ptr().cast_mut().cast());
-    let sum = helper!(bpf_csum_diff(none, 0, words, N as u32, start.into())) as u32;
+pub fn sum<T>(words: &T, start: u16) -> u16 {
+    let (none, words) = (
+        core::ptr::null_mut(),
+        core::ptr::from_ref(words).cast_mut().cast(),
+    );
+    let len = size_of::<T>() as u32;
+    let sum = helper!(bpf_csum_diff(none, 0, words, len, start.into())) as u32;
     (sum.wrapping_add(sum.rotate_left(16)) >> 16) as u16
 }
 

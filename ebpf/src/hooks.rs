@@ -12,7 +12,7 @@ use crate::maps::{self, Attached, enabled};
 use crate::rules::{self, Hook};
 use crate::skb::Skb;
 use crate::verdict::{CONTINUE, TcAction, Verdict, conclude};
-use crate::{mpls, queue, trill};
+use crate::{mpls, queue, trill, tunnels};
 
 /// The features that use [`TcIndex`]. Without them `tc_index` is left alone.
 const USING_TC_INDEX: u32 = feature::MPLS | feature::RULES;
@@ -21,6 +21,10 @@ const PREPARING: u32 = USING_TC_INDEX | feature::PCN;
 
 #[inline(always)]
 pub fn ingress(skb: Skb) -> i32 {
+    if enabled(feature::FORWARDING) && skb.tc_index() == TcIndex::FOR_HOST {
+        skb.set_tc_index(TcIndex::default());
+        return CONTINUE;
+    }
     let Some(Attached {
         tables,
         port,
@@ -46,7 +50,10 @@ pub fn ingress(skb: Skb) -> i32 {
         // Over a veth it may come from another node.
         skb.set_tc_index(TcIndex::default());
     }
-    let verdict = receive(skb, &mut frame, port, tables, counters);
+    let mut verdict = receive(skb, &mut frame, port, tables, counters);
+    if enabled(feature::TUNNELS) && verdict == Ok(TcAction::Passed) {
+        verdict = tunnels::fold_tunnel(skb, &frame, tables, counters).and(verdict);
+    }
     conclude(verdict, &mut counters.ingress, packets)
 }
 
@@ -84,6 +91,9 @@ fn receive(
 
 #[inline(always)]
 pub fn egress(skb: Skb) -> i32 {
+    if enabled(feature::NEIGHBOURS) && skb.tc_index() == TcIndex::SOLICITATION {
+        return TC_ACT_SHOT;
+    }
     let Some(Attached {
         tables,
         port,

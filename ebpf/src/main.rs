@@ -11,17 +11,21 @@ mod helper;
 mod subprogram;
 
 mod atomic;
+mod datagram;
 mod edit;
+mod fib;
 mod forward;
 mod hooks;
 mod log;
 mod maps;
 mod mark;
 mod mpls;
+mod next_hop;
 mod queue;
 mod rules;
 mod skb;
 mod trill;
+mod tunnels;
 mod verdict;
 
 use aya_ebpf::macros::classifier;

@@ -47,9 +47,9 @@ pub static ECN_PUSHES: LpmTrie<PushKey, Lsp> = LpmTrie::with_max_entries(2 * MAX
 #[map]
 static ECN_LOG_CLOCK: Array<u64> = Array::with_max_entries(1, 0);
 
-/// The same for ICMP errors.
+/// The same for each kind of ICMP error.
 #[map]
-static ECN_ICMP_CLOCK: Array<u64> = Array::with_max_entries(1, 0);
+static ECN_ICMP_CLOCK: Array<u64> = Array::with_max_entries(2, 0);
 
 /// The loader's own records. It binds this map to the programs, which keep it alive.
 #[map]
@@ -97,8 +97,8 @@ pub fn log_clock() -> Option<&'static mut u64> {
 }
 
 #[inline(always)]
-pub fn icmp_clock() -> Option<&'static mut u64> {
-    value(ECN_ICMP_CLOCK.get_ptr_mut(0))
+pub fn icmp_clock(kind: u32) -> Option<&'static mut u64> {
+    value(ECN_ICMP_CLOCK.get_ptr_mut(kind))
 }
 
 #[inline(always)]

@@ -16,12 +16,18 @@ use crate::skb::{Edited, Skb};
 /// For [`rewrite_ip`].
 pub const KEEP_TTL: u32 = u32::MAX;
 
+/// Sets the DSCP and ECN of an IP payload, and its TTL or hop limit.
+#[inline(always)]
+pub fn rewrite_ip(skb: Skb, frame: &mut Frame, tos: u8, ttl: u32) -> Edited {
+    frame.tos = tos;
+    rewrite_ip_at(skb, frame.payload_at.into(), tos, ttl)
+}
+
 subprogram! {
-    /// Sets the DSCP and ECN of an IP payload, and its TTL or hop limit.
-    pub fn rewrite_ip(skb: Skb, frame: &mut Frame, tos: u8, ttl: u32) -> Edited {
-        let at = usize::from(frame.payload_at);
+    /// The same for a sound IP header anywhere.
+    pub fn rewrite_ip_at(skb: Skb, at: usize, tos: u8, ttl: u32) -> Edited {
         let mut header = skb.read::<12>(at)?;
-        if frame.payload == Payload::Ipv4 {
+        if header[0] >> 4 == 4 {
             let word = |header: &[u8; 12], at: usize| u16::from_be_bytes([header[at], header[at + 1]]);
             let (old_tos, old_ttl) = (word(&header, 0), word(&header, 8));
             header[1] = tos;
@@ -37,7 +43,6 @@ subprogram! {
                 header[7] = ttl as u8;
             }
         }
-        frame.tos = tos;
         skb.write(at, &header)
     }
 }

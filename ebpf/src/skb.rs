@@ -259,6 +259,28 @@ impl Skb {
         )))
     }
 
+    /// Copies `len` bytes, from 1 to `MOST`, to another place at or after the network header.
+    #[inline(always)]
+    pub fn copy_within<const MOST: usize>(self, from: usize, to: usize, len: usize) -> Edited {
+        let mut bytes = [0_u8; MOST];
+        // In this shape the verifier sees both bounds.
+        let last = ecnctl_common::bounds::opaque(len.wrapping_sub(1));
+        if last >= MOST {
+            return Err(Reason::EditFailed);
+        }
+        let (buffer, len) = (bytes.as_mut_ptr().cast(), last as u32 + 1);
+        edited(helper!(bpf_skb_load_bytes(
+            self.0.cast(),
+            from as u32,
+            buffer,
+            len
+        )))?;
+        let flags = BPF_F_RECOMPUTE_CSUM.into();
+        edited(helper!(bpf_skb_store_bytes(
+            self.0, to as u32, buffer, len, flags
+        )))
+    }
+
     /// Adds zeroes in front of the frame. The kernel counts them as link header.
     #[inline(always)]
     pub fn grow_head(self, bytes: usize) -> Edited {
@@ -276,6 +298,19 @@ impl Skb {
             BPF_ADJ_ROOM_MAC,
             flags
         )))
+    }
+
+    /// Has a TCP packet cut into shorter segments. The kernel does that to make up for added headers.
+    #[inline(always)]
+    pub fn shorten_segments(self, bytes: u32) -> Edited {
+        use aya_ebpf::bindings::bpf_adj_room_mode::BPF_ADJ_ROOM_MAC;
+        edited(helper!(bpf_skb_adjust_room(
+            self.0,
+            bytes as i32,
+            BPF_ADJ_ROOM_MAC,
+            0
+        )))?;
+        self.shrink_after_link(bytes as usize)
     }
 
     #[inline(always)]

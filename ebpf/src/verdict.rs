@@ -39,7 +39,12 @@ pub fn conclude(verdict: Verdict, counters: &mut HookCounters, packets: u64) -> 
         }
         Err(reason) => {
             bounds::add(&mut counters.drops, reason as usize, packets);
-            TC_ACT_SHOT
+            // That frame has one more use: see `next_hop`.
+            if reason == Reason::NextHopUnresolved {
+                TC_ACT_REDIRECT
+            } else {
+                TC_ACT_SHOT
+            }
         }
     }
 }
@@ -58,13 +63,13 @@ impl Returned for Result<(), Reason> {
     }
 }
 
-impl Returned for Verdict {
-    const SKIPPED: Self = Ok(TcAction::Passed);
+impl Returned for Result<u8, Reason> {
+    const SKIPPED: Self = Ok(0);
 
     #[inline(always)]
     fn into_raw(self) -> u32 {
         match self {
-            Ok(action) => (action as u32) << 8,
+            Ok(value) => u32::from(value) << 8,
             Err(reason) => Fault::of(reason).code().into(),
         }
     }
@@ -72,7 +77,21 @@ impl Returned for Verdict {
     #[inline(always)]
     fn from_raw(raw: u32) -> Self {
         Fault::from_code(raw as u8).check()?;
-        Ok(match raw >> 8 {
+        Ok((raw >> 8) as u8)
+    }
+}
+
+impl Returned for Verdict {
+    const SKIPPED: Self = Ok(TcAction::Passed);
+
+    #[inline(always)]
+    fn into_raw(self) -> u32 {
+        self.map(|action| action as u8).into_raw()
+    }
+
+    #[inline(always)]
+    fn from_raw(raw: u32) -> Self {
+        Ok(match Result::<u8, Reason>::from_raw(raw)? {
             0 => TcAction::Passed,
             1 => TcAction::Redirected,
             _ => TcAction::Copied,

@@ -177,6 +177,7 @@ impl Node {
                     record.first, record.second
                 )
             }
+            EventKind::TunnelUnexpectedEcn => format!("outer {outer} over inner {inner}"),
             EventKind::MplsInnerLabelMarked
             | EventKind::MplsInnerCe
             | EventKind::PcnInnerMoreSevere => {

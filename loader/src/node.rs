@@ -75,7 +75,9 @@ impl Node {
 
     /// The indexes of the attached interfaces, without those deleted before the node was opened.
     pub fn attached_indexes(&self) -> impl Iterator<Item = u32> {
-        let Installed { config, bindings } = &self.installed;
+        let Installed {
+            config, bindings, ..
+        } = &self.installed;
         let names = config.interfaces.keys();
         names
             .filter_map(|name| Some(bindings.get(name)?.ifindex))
@@ -84,7 +86,9 @@ impl Node {
 
     /// Whether a configured name now belongs to an interface that was never attached.
     pub fn has_returned_interface(&self) -> bool {
-        let Installed { config, bindings } = &self.installed;
+        let Installed {
+            config, bindings, ..
+        } = &self.installed;
         config.interfaces.keys().any(|name| {
             let bound = bindings.get(name).map(|binding| binding.ifindex);
             self.netns
@@ -109,7 +113,9 @@ impl Node {
     }
 
     pub(crate) fn check_attached(&self, name: Option<&str>) -> Result<()> {
-        let Installed { config, bindings } = &self.installed;
+        let Installed {
+            config, bindings, ..
+        } = &self.installed;
         match name {
             Some(name) if bindings.contains_key(name) || config.interfaces.contains_key(name) => {
                 Ok(())

@@ -10,7 +10,7 @@ use super::Check;
 /// What ecnctl does with an interface, as far as offloads care.
 #[derive(Clone, Copy, Default)]
 struct Duties {
-    /// Sends frames with headers that ecnctl has added.
+    /// Leaves checksums to the NIC in frames with headers that ecnctl has added.
     sends_encapsulated: bool,
     /// Receives frames that ecnctl encapsulates whole.
     takes_native_frames: bool,
@@ -24,7 +24,7 @@ impl Duties {
         };
         let (is_trunk, pushes) = (port.trill == Some(TrillRole::Trunk), &config.mpls.push);
         Self {
-            sends_encapsulated: is_trunk || pushes.iter().any(|push| push.dev == name),
+            sends_encapsulated: config.encapsulates_on(name) && port.checksum_offload(),
             takes_native_frames: port.trill == Some(TrillRole::Access)
                 || pushes.iter().any(|push| push.from.as_deref() == Some(name)),
             takes_outer_tag: is_trunk && port.vlan.is_some(),

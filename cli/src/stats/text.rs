@@ -54,6 +54,7 @@ pub fn counter_tables(interface: &InterfaceStats) -> Vec<Vec<String>> {
         traffic_classes(hooks),
         other_frames(hooks),
         grid("TRILL egress (RFC 9600 Table 3)", &interface.trill_egress),
+        grid("Tunnel egress (RFC 6040 4.2)", &interface.tunnel_egress),
         cases("MPLS push (RFC 5129 4.1)", "label", &mpls.push),
         grid("MPLS pop (RFC 5129 4.5, 4.6)", &mpls.pop),
         grid("MPLS pop, PCN (RFC 5129 Appendix A)", &mpls.pcn_pop),

@@ -108,6 +108,7 @@ fn add_tables(scope: &mut Scope, stats: &InterfaceStats) {
     let mpls = &stats.mpls;
     for (table, cells) in [
         ("trill_egress", &stats.trill_egress),
+        ("tunnel_egress", &stats.tunnel_egress),
         ("mpls_pop", &mpls.pop),
         ("mpls_pcn_pop", &mpls.pcn_pop),
     ] {

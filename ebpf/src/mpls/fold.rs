@@ -59,34 +59,36 @@ pub fn into_payload(
     cell.outgoing.ok_or(Reason::MarkedNotCapable)
 }
 
-/// An outer label goes. Returns the traffic class for the exposed one.
-#[inline(always)]
-pub fn into_label(
-    skb: Skb,
-    outer: Entry,
-    inner: Entry,
-    tables: &Tables,
-    counters: &mut Counters,
-) -> Result<u8, Reason> {
-    let outer_class = tables.marking.classes.get(outer.class());
-    let inner_class = tables.marking.classes.get(inner.class());
-    let (cell, row) = outer_class.pop_to_label(inner_class);
-    bounds::add(&mut counters.mpls, row.0, skb.packets());
-    if cell.log {
-        let event = Event {
-            outer: outer_class.ecn() as u8,
-            inner: inner_class.ecn() as u8,
-            ..Event::new(
-                kind(outer_class, EventKind::MplsInnerLabelMarked),
-                outer.label(),
-                inner.label(),
-            )
-        };
-        log::log(skb, &event, tables, counters);
+subprogram! {
+    /// An outer label goes. Returns the traffic class for the exposed one.
+    #[feature = MPLS]
+    pub fn into_label(
+        skb: Skb,
+        outer: Entry,
+        inner: Entry,
+        tables: &Tables,
+        counters: &mut Counters,
+    ) -> Result<u8, Reason> {
+        let outer_class = tables.marking.classes.get(outer.class());
+        let inner_class = tables.marking.classes.get(inner.class());
+        let (cell, row) = outer_class.pop_to_label(inner_class);
+        bounds::add(&mut counters.mpls, row.0, skb.packets());
+        if cell.log {
+            let event = Event {
+                outer: outer_class.ecn() as u8,
+                inner: inner_class.ecn() as u8,
+                ..Event::new(
+                    kind(outer_class, EventKind::MplsInnerLabelMarked),
+                    outer.label(),
+                    inner.label(),
+                )
+            };
+            log::log(skb, &event, tables, counters);
+        }
+        cell.outgoing
+            .map(|ecn| inner_class.taking(ecn))
+            .ok_or(Reason::MarkedNotCapable)
     }
-    cell.outgoing
-        .map(|ecn| inner_class.taking(ecn))
-        .ok_or(Reason::MarkedNotCapable)
 }
 
 #[inline(always)]

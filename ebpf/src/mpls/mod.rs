@@ -2,12 +2,14 @@
 
 mod companion;
 mod fold;
+mod fragment;
+mod icmp;
 mod push;
 mod switch;
 mod too_big;
 
 use ecnctl_common::counters::Counters;
-use ecnctl_common::frame::Frame;
+use ecnctl_common::frame::{ETHERNET_LEN, Frame, Payload};
 use ecnctl_common::tables::{Port, Tables};
 
 use crate::skb::{Edited, Skb};
@@ -28,10 +30,23 @@ pub fn receive_mpls(
         return Ok(TcAction::Passed);
     }
     if tables.mpls.switching & port.mpls_input != 0 {
-        let action = switch::switch_labels(skb, frame, tables, counters)?;
+        let action = switch::switch_labels(skb, frame, port, tables, counters)?;
         if action != TcAction::Passed {
             return Ok(action);
         }
+    }
+    // The kernel drops such a frame whatever its label, and says nothing.
+    if frame.top.ttl() <= 1
+        && tables.mpls.answers_for_kernel & port.mpls_input != 0
+        && frame.payload == Payload::Mpls
+        && usize::from(frame.payload_at) == ETHERNET_LEN
+        && switch::is_for_us(skb, frame)
+    {
+        let expiry = icmp::Expiry {
+            depth: frame.depth,
+            ends_here: false,
+        };
+        icmp::answer_expired(skb, &expiry, port, tables, counters)?;
     }
     if tables.mpls.companion != 0 {
         companion::remember(skb, frame);

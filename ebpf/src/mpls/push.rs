@@ -8,42 +8,80 @@ use ecnctl_common::reason::Reason;
 use ecnctl_common::tables::{Lsp, MAX_PUSHED_LABELS, Port, PushKey, Tables};
 
 use super::fold::class_for_push;
-use super::too_big;
+use super::too_big::{Oversize, make_fit};
 use crate::edit::wrap_frame;
 use crate::forward::{self, GsoSurplus};
 use crate::maps::{ECN_PUSHES, count};
+use crate::next_hop;
 use crate::skb::{Edited, Skb};
-use crate::verdict::Verdict;
+use crate::verdict::{TcAction, Verdict};
 
 pub const CONTROL_WORD_LEN: usize = 4;
 const NO_PROPAGATION_TTL: u8 = 255;
 
+#[inline(always)]
+pub fn push_on_ip(
+    skb: Skb,
+    frame: &mut Frame,
+    port: &Port,
+    tables: &Tables,
+    counters: &mut Counters,
+) -> Edited {
+    // Making room takes most of the stack, so it is not done from within the push.
+    let label_count = push_if_it_fits(skb, frame, port, tables, counters)?;
+    if label_count == 0 {
+        return Ok(());
+    }
+    make_fit(
+        skb,
+        &measure(skb, frame, label_count)?,
+        port,
+        tables,
+        counters,
+    )?;
+    match push_if_it_fits(skb, frame, port, tables, counters)? {
+        0 => Ok(()),
+        _ => Err(Reason::TooBig),
+    }
+}
+
+#[inline(always)]
+fn measure(skb: Skb, frame: &Frame, label_count: u8) -> Result<Oversize, Reason> {
+    let link_mtu = skb.mtu_of(skb.ifindex()).ok_or(Reason::DeviceGone)?;
+    let mtu = link_mtu.saturating_sub(4 * u32::from(label_count));
+    Ok(Oversize::new(
+        skb,
+        ETHERNET_LEN as u32,
+        mtu,
+        GsoSurplus::of(skb, frame),
+    ))
+}
+
 subprogram! {
+    /// Returns how many labels the packet is too big for, or zero.
     #[feature = MPLS]
-    pub fn push_on_ip(skb: Skb, frame: &mut Frame, port: &Port, tables: &Tables, counters: &mut Counters) -> Edited {
+    fn push_if_it_fits(skb: Skb, frame: &mut Frame, port: &Port, tables: &Tables, counters: &mut Counters) -> Result<u8, Reason> {
         let (destination, source) = skb.addresses(0)?;
-        if usize::from(frame.payload_at) != ETHERNET_LEN || destination.is_group() {
-            return Ok(());
+        // A frame in a VLAN was routed out of that VLAN's device.
+        if usize::from(frame.payload_at) != ETHERNET_LEN || skb.tag().vid() != 0 || destination.is_group() {
+            return Ok(0);
         }
         let Some((lsp, ip_ttl)) = find_lsp(skb, frame, port, tables) else {
-            return Ok(());
+            return Ok(0);
         };
         let ttl = if tables.mpls.propagate_ttl != 0 { ip_ttl } else { NO_PROPAGATION_TTL };
-        let stack_len = 4 * u32::from(lsp.label_count);
-        let mtu = skb.mtu_of(port.ifindex).ok_or(Reason::DeviceGone)?.saturating_sub(stack_len);
-        if skb.len().saturating_sub(GsoSurplus::of(skb, frame).0) > mtu + ETHERNET_LEN as u32 {
-            too_big::answer(skb, frame.payload == Payload::Ipv4, mtu, counters);
-            return Err(Reason::TooBig);
+        if measure(skb, frame, lsp.label_count)?.excess != 0 {
+            return Ok(lsp.label_count);
         }
         let entropy = entropy_label(skb, lsp);
-        skb.grow_head(stack_len as usize)?;
+        skb.grow_head(4 * usize::from(lsp.label_count))?;
 
         let class = class_for_push(skb, frame.tos, lsp.class, lsp.ecn != 0, tables, counters);
         skb.set_ethernet(destination, source, ethertype::MPLS)?;
         write_labels(skb, lsp, Entry::new(entropy, class, true, ttl))?;
         count(skb, counters, Counter::MplsPushed);
         skb.describe(frame);
-        Ok(())
+        Ok(0)
     }
 }
 
@@ -83,6 +121,14 @@ fn find_lsp(skb: Skb, frame: &Frame, port: &Port, tables: &Tables) -> Option<(&'
 subprogram! {
     #[feature = MPLS]
     pub fn push_on_frame(skb: Skb, frame: &Frame, port: &Port, tables: &Tables, counters: &mut Counters) -> Verdict {
+        if port.has_address != 0 {
+            if skb.is_for_this_host() {
+                return Ok(TcAction::Passed);
+            }
+            if skb.addresses(0)?.0.is_group() {
+                forward::copy_to_host(skb);
+            }
+        }
         let lsp = &port.pseudowire;
         let out = tables.port_in(lsp.next.slot).ok_or(Reason::DeviceGone)?;
         let surplus = GsoSurplus::of(skb, frame);
@@ -96,9 +142,11 @@ subprogram! {
         }
         let action = forward::send(skb, out, surplus)?;
 
-        // The payload is Ethernet, which has no ECN, whatever it may hold.
-        let class = class_for_push(skb, 0, lsp.class, lsp.ecn != 0, tables, counters);
-        skb.set_ethernet(lsp.next.via, out.mac, ethertype::MPLS)?;
+        next_hop::address(skb, &lsp.next, out, ethertype::MPLS)?;
+
+        // A far end that does not look for IP would drop every frame that starts out marked.
+        let tos = if lsp.inner_ecn != 0 && frame.has_ip() && !frame.is_trill() { frame.tos } else { 0 };
+        let class = class_for_push(skb, tos, lsp.class, lsp.ecn != 0, tables, counters);
         write_labels(skb, lsp, Entry::new(entropy, class, true, NO_PROPAGATION_TTL))?;
         count(skb, counters, Counter::MplsPushed);
         Ok(action)

@@ -2,18 +2,23 @@
 
 use ecnctl_common::bounds;
 use ecnctl_common::counters::{Counter, Counters};
-use ecnctl_common::frame::{Bytes, ETHERNET_LEN, Frame, MAX_STACK_DEPTH, TAG_LEN, ethertype};
+use ecnctl_common::frame::{
+    Bytes, ETHERNET_LEN, Frame, MAX_STACK_DEPTH, Payload, TAG_LEN, ethertype,
+};
 use ecnctl_common::mpls::classes::Class;
 use ecnctl_common::mpls::{ENTROPY_LABEL_INDICATOR, Entry, IPV4_EXPLICIT_NULL, IPV6_EXPLICIT_NULL};
 use ecnctl_common::reason::Reason;
-use ecnctl_common::tables::{Lsp, Mpls, NO_SLOT, Tables};
+use ecnctl_common::tables::{Lsp, Mpls, NO_SLOT, Port, Tables};
 
 use super::fold;
+use super::icmp::{self, Expiry};
 use super::push::{CONTROL_WORD_LEN, write_labels};
+use super::too_big::{Oversize, make_fit};
 use crate::edit::{remove_headers, remove_tags};
 use crate::forward::{self, GsoSurplus};
 use crate::maps::count;
 use crate::mark::{self, KEEP_TTL};
+use crate::next_hop;
 use crate::skb::{Edited, Skb};
 use crate::verdict::{TcAction, Verdict};
 
@@ -21,14 +26,11 @@ subprogram! {
     /// While labels are popped, `frame.top` and `frame.payload_at` move down the stack; the frame
     /// itself is cut once, at the end. If the frame is passed, `frame` is true to it again.
     #[feature = MPLS]
-    pub fn switch_labels(skb: Skb, frame: &mut Frame, tables: &Tables, counters: &mut Counters) -> Verdict {
-        if !is_ours(skb, frame, tables) {
+    pub fn switch_labels(skb: Skb, frame: &mut Frame, port: &Port, tables: &Tables, counters: &mut Counters) -> Verdict {
+        if !is_for_us(skb, frame) || lsp_for(skb, frame.top, frame.payload_at.into(), tables).is_none() {
             return Ok(TcAction::Passed);
         }
         frame.payload_fault.check()?;
-        if frame.top.ttl() == 0 {
-            return Err(Reason::MplsTtl);
-        }
         if skb.tag().is_present() {
             remove_tags(skb)?;
             frame.payload_at = ETHERNET_LEN as u8;
@@ -40,16 +42,24 @@ subprogram! {
                 skb.describe(frame);
                 return Ok(TcAction::Passed);
             };
-            if lsp.operation == Lsp::SWAP {
-                return swap_label(skb, frame, lsp, tables, counters);
+            if lsp.operation == Lsp::POP_LABEL && !is_forwarded(lsp) && frame.top.ttl() != 0 {
+                pop_inner_label(skb, frame, lsp, tables, counters)?;
+                continue;
             }
-            if lsp.operation != Lsp::POP_LABEL {
-                return pop_last_label(skb, frame, lsp, tables, counters);
+            if frame.top.ttl() <= 1 {
+                check_expiry(skb, frame, lsp, port, tables, counters)?;
             }
-            let action = pop_inner_label(skb, frame, lsp, tables, counters)?;
-            if action != TcAction::Passed {
-                return Ok(action);
+            if is_forwarded(lsp) {
+                let oversize = measure(skb, frame, lsp, tables)?;
+                if oversize.excess != 0 && make_fit(skb, &oversize, port, tables, counters)? == TcAction::Copied {
+                    return Ok(TcAction::Copied);
+                }
             }
+            return match lsp.operation {
+                Lsp::SWAP => swap_label(skb, frame, lsp, tables, counters),
+                Lsp::POP_LABEL => pop_inner_label(skb, frame, lsp, tables, counters),
+                _ => pop_last_label(skb, frame, lsp, tables, counters),
+            };
         }
         Err(Reason::MplsTooDeep)
     }
@@ -57,13 +67,59 @@ subprogram! {
 
 /// A frame in a VLAN is not: it belongs to that VLAN's device.
 #[inline(always)]
-fn is_ours(skb: Skb, frame: &Frame, tables: &Tables) -> bool {
+pub fn is_for_us(skb: Skb, frame: &Frame) -> bool {
     let at = usize::from(frame.payload_at);
     skb.is_for_this_host()
         && skb.tag().vid() == 0
         && at <= ETHERNET_LEN + TAG_LEN * usize::from(skb.vlan_present() == 0)
         && skb.u16_at(at.wrapping_sub(2)) == Some(ethertype::MPLS)
-        && lsp_for(skb, frame.top, at, tables).is_some()
+}
+
+/// Whether the entry sends what is left of the packet to another label switch or router.
+#[inline(always)]
+fn is_forwarded(lsp: &Lsp) -> bool {
+    lsp.next.slot != NO_SLOT && lsp.operation != Lsp::POP_ETHERNET
+}
+
+/// RFC 3032 section 2.4.2, for a label whose TTL allows no further hop.
+#[inline(always)]
+fn check_expiry(
+    skb: Skb,
+    frame: &Frame,
+    lsp: &Lsp,
+    port: &Port,
+    tables: &Tables,
+    counters: &mut Counters,
+) -> Edited {
+    let is_lost = frame.top.ttl() == 0 || is_forwarded(lsp);
+    let ends_here = lsp.operation == Lsp::POP_IP && !is_forwarded(lsp);
+    if is_lost || ends_here {
+        let expiry = Expiry {
+            depth: frame.depth,
+            ends_here,
+        };
+        icmp::answer_expired(skb, &expiry, port, tables, counters)?;
+    }
+    if is_lost {
+        Err(Reason::MplsTtl)
+    } else {
+        Ok(())
+    }
+}
+
+/// Holds the frame, as the entry will leave it, against the next link.
+#[inline(always)]
+fn measure(skb: Skb, frame: &Frame, lsp: &Lsp, tables: &Tables) -> Result<Oversize, Reason> {
+    let out = tables.port_in(lsp.next.slot).ok_or(Reason::DeviceGone)?;
+    let link_mtu = skb.mtu_of(out.ifindex).ok_or(Reason::DeviceGone)?;
+    let at = (ETHERNET_LEN + 4 * usize::from(frame.depth)) as u32;
+    let kept_at = match lsp.operation {
+        Lsp::SWAP => usize::from(frame.payload_at) + 4,
+        _ => after_top(skb, frame)?.0,
+    };
+    let stack_len = at.saturating_sub(kept_at as u32) + 4 * u32::from(lsp.label_count);
+    let mtu = link_mtu.saturating_sub(stack_len);
+    Ok(Oversize::new(skb, at, mtu, unchecked_if_gso(skb)))
 }
 
 #[inline(always)]
@@ -132,20 +188,21 @@ fn cut_to_top(skb: Skb, frame: &Frame) -> Edited {
     skb.write(ETHERNET_LEN, &frame.top.0.to_be_bytes())
 }
 
+/// The TTL of the top label, less this hop if the entry forwards. Where the kernel routes the
+/// packet on, it counts the hop.
 #[inline(always)]
-fn outgoing_ttl(entry: Entry) -> Result<u8, Reason> {
-    if entry.ttl() > 1 {
-        Ok(entry.ttl() - 1)
-    } else {
-        Err(Reason::MplsTtl)
-    }
+fn outgoing_ttl(top: Entry, lsp: &Lsp) -> u8 {
+    top.ttl().saturating_sub(is_forwarded(lsp).into())
 }
 
-#[inline(always)]
-fn send_to_next_hop(skb: Skb, lsp: &Lsp, kind: u16, tables: &Tables) -> Verdict {
-    let out = tables.port_in(lsp.next.slot).ok_or(Reason::DeviceGone)?;
-    skb.set_ethernet(lsp.next.via, out.mac, kind)?;
-    forward::send(skb, out, unchecked_if_gso(skb))
+subprogram! {
+    #[feature = MPLS]
+    fn send_to_next_hop(skb: Skb, lsp: &Lsp, kind: u16, tables: &Tables) -> Verdict {
+        let out = tables.port_in(lsp.next.slot).ok_or(Reason::DeviceGone)?;
+        next_hop::address(skb, &lsp.next, out, kind)?;
+        skb.redirect(out.ifindex);
+        Ok(TcAction::Redirected)
+    }
 }
 
 /// A labelled GSO packet comes only from a virtual link, and its segment size is not known here.
@@ -158,7 +215,7 @@ subprogram! {
     /// The new labels all take the traffic class of the old (RFC 5129 section 4.2).
     #[feature = MPLS]
     fn swap_label(skb: Skb, frame: &Frame, lsp: &Lsp, tables: &Tables, counters: &mut Counters) -> Verdict {
-        let ttl = outgoing_ttl(frame.top)?;
+        let ttl = outgoing_ttl(frame.top, lsp);
         if usize::from(frame.payload_at) != ETHERNET_LEN {
             cut_to_top(skb, frame)?;
         }
@@ -193,8 +250,7 @@ subprogram! {
         } else {
             fold::into_label(skb, outer, inner, tables, counters)?
         };
-        let ttl = if stays { outer.ttl() } else { outgoing_ttl(outer)? };
-        let ttl = if tables.mpls.propagate_ttl != 0 { ttl } else { inner.ttl() };
+        let ttl = if tables.mpls.propagate_ttl != 0 { outgoing_ttl(outer, lsp).min(inner.ttl()) } else { inner.ttl() };
         frame.top = inner.with_class(class).with_ttl(ttl);
         frame.payload_at = at as u8;
         count(skb, counters, Counter::MplsPopped);
@@ -248,14 +304,11 @@ fn pop_to_ip(
     frame.parse_payload(&skb, kind, at);
     frame.payload_fault.check()?;
     let stays = lsp.next.slot == NO_SLOT;
-    // Where the kernel routes the packet on, it counts this hop.
-    let ttl = if stays {
-        outer.ttl()
-    } else {
-        outgoing_ttl(outer)?
-    };
     let ttl = if tables.mpls.propagate_ttl != 0 {
-        ttl.into()
+        // An ingress that hides the path starts the label higher than the packet.
+        let ttl_at = if frame.payload == Payload::Ipv4 { 8 } else { 7 };
+        let [own] = skb.view(at + ttl_at).ok_or(Reason::Truncated)?;
+        outgoing_ttl(outer, lsp).min(*own).into()
     } else {
         KEEP_TTL
     };
@@ -274,7 +327,7 @@ fn pop_to_ip(
 #[inline(always)]
 fn pop_to_ethernet(
     skb: Skb,
-    frame: &Frame,
+    frame: &mut Frame,
     lsp: &Lsp,
     tables: &Tables,
     counters: &mut Counters,
@@ -289,11 +342,30 @@ fn pop_to_ethernet(
     }
     let (destination, source) = skb.addresses(at)?;
     let kind = skb.u16_at(at + 12).ok_or(Reason::Truncated)?;
-    fold::into_payload(skb, frame, frame.top, lsp.ecn != 0, tables, counters)?;
+    let outer = frame.top;
+    let class = tables.marking.classes.get(outer.class());
+    // A push that does not look inside leaves a label unmarked over CE, and always sets the one bit.
+    if lsp.inner_ecn != 0
+        || (class.kind != Class::ONE_BIT && class.is_configured() && class.value != class.unmarked)
+    {
+        find_bridged_ip(skb, frame, at);
+    }
+    let ecn = fold::into_payload(skb, frame, outer, lsp.ecn != 0, tables, counters)?;
+    if frame.has_ip() {
+        mark::set_payload_ecn(skb, frame, &tables.marking, ecn)?;
+    }
     let out = tables.port_in(lsp.next.slot).ok_or(Reason::DeviceGone)?;
     remove_headers(skb, at, kind)?;
     skb.set_addresses(0, destination, source)?;
     // Any labels in the frame are the customer's, which the companion must not take for the kernel's.
     skb.set_tc_index(skb.tc_index().with_own_lsp(true));
     forward::send(skb, out, unchecked_if_gso(skb))
+}
+
+subprogram! {
+    #[feature = MPLS]
+    fn find_bridged_ip(skb: Skb, frame: &mut Frame, at: usize) {
+        skb.pull_headers();
+        frame.parse_bridged(&skb, at);
+    }
 }

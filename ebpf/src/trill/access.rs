@@ -2,7 +2,7 @@
 
 use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::ecn::Ecn;
-use ecnctl_common::frame::{ETHERNET_LEN, Frame, TAG_LEN, ethertype};
+use ecnctl_common::frame::{ETHERNET_LEN, Frame, Payload, TAG_LEN, ethertype};
 use ecnctl_common::reason::Reason;
 use ecnctl_common::tables::{Port, Tables, Trill};
 use ecnctl_common::traffic::payload_ecn;
@@ -12,7 +12,7 @@ use ecnctl_common::trill::rfc9600;
 use super::ports::{self, Flood};
 use super::stations::{Location, Stations};
 use crate::edit::wrap_frame;
-use crate::forward::GsoSurplus;
+use crate::forward::{GsoSurplus, copy_to_host};
 use crate::maps::count;
 use crate::skb::{Edited, Skb};
 use crate::verdict::{TcAction, Verdict};
@@ -26,6 +26,10 @@ subprogram! {
         let (destination, source) = skb.addresses(0)?;
         if skb.is_for_this_host() || destination.stays_on_link() || frame.is_trill() {
             return Ok(TcAction::Passed);
+        }
+        // Linux answers ARP for any of its addresses on any port, so one without is spared it.
+        if destination.is_group() && (port.has_address != 0 || frame.payload == Payload::Ipv6) {
+            copy_to_host(skb);
         }
         if frame.payload_at == 0 {
             return Err(Reason::Truncated);

@@ -2,13 +2,13 @@
 
 use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::frame::{VID_MASK, ethertype};
-use ecnctl_common::mac::Mac;
 use ecnctl_common::reason::Reason;
 use ecnctl_common::tables::{MAX_FLOOD_PORTS, Port, PortList, Route, Tables};
 use ecnctl_common::trill::header::ALL_RBRIDGES;
 
 use crate::forward::{self, GsoSurplus};
 use crate::maps::count;
+use crate::next_hop;
 use crate::skb::{Edited, Skb};
 use crate::verdict::Verdict;
 
@@ -32,11 +32,6 @@ fn tag_on(port: &Port, tci: u16) -> Option<u16> {
     }
 }
 
-#[inline(always)]
-fn address(skb: Skb, trunk: &Port, to: Mac) -> Edited {
-    skb.set_ethernet(to, trunk.mac, ethertype::TRILL)
-}
-
 /// Sends an untagged frame, native or TRILL as the port wants it.
 #[inline(always)]
 pub fn send(skb: Skb, port: &Port, tci: u16, surplus: GsoSurplus) -> Verdict {
@@ -56,7 +51,7 @@ pub fn send_to_next_hop(
     surplus: GsoSurplus,
 ) -> Verdict {
     let trunk = tables.port_in(route.slot).ok_or(Reason::DeviceGone)?;
-    address(skb, trunk, route.via)?;
+    next_hop::address(skb, route, trunk, ethertype::TRILL)?;
     send(skb, trunk, tci, surplus)
 }
 
@@ -83,7 +78,7 @@ subprogram! {
             return Ok(());
         }
         if port.role == Port::TRUNK {
-            address(skb, port, ALL_RBRIDGES)?;
+            skb.set_ethernet(ALL_RBRIDGES, port.mac, ethertype::TRILL)?;
         } else if !port.carries(flood.tci) {
             return Ok(());
         }

@@ -115,7 +115,7 @@ impl fmt::Display for Advice {
 }
 
 pub fn advice(config: &Config, netns: &Netns) -> Vec<Advice> {
-    let mut advice = Vec::new();
+    let mut advice = super::paths::advice(config, netns);
     let mut say = |interface: &str, code, message: String, fix: String| {
         advice.push(Advice {
             interface: interface.to_owned(),

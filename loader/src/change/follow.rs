@@ -1,6 +1,7 @@
 //! Keeping the node in step with links that change.
 
 use super::bind::Absent;
+use super::checksums;
 use super::install::install;
 use super::reconcile::reconcile;
 use super::steps::{Mode, Step};
@@ -43,7 +44,9 @@ impl Node {
     pub(crate) fn repairs(&mut self) -> Result<Vec<Step>> {
         let (config, is_upgrade) = (self.config(), self.state.is_from_another_build());
         let mut steps = reconcile(self, &config, Absent::Skip, Mode::Check)?;
-        steps.retain(|step| !(is_upgrade && step.action.starts_with("replace")));
+        let upgrades =
+            |action: &str| action.starts_with("replace") || action == checksums::TURN_OFF;
+        steps.retain(|step| !(is_upgrade && upgrades(&step.action)));
         Ok(steps)
     }
 }

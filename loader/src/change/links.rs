@@ -4,10 +4,12 @@ use std::collections::{HashMap, HashSet};
 
 use netlink_packet_route::link::LinkFlags;
 
+use super::checksums;
 use super::work::Work;
 use crate::config::TrillRole;
 use crate::error::Result;
 use crate::kernel::link::{self, GsoLimits, Link};
+use crate::netns::Netns;
 use crate::state::{Installed, Undo};
 
 /// A GSO packet from a virtual machine says nothing of its segments, so its size is limited too.
@@ -21,6 +23,8 @@ pub struct LinkSettings {
     all_multicast: bool,
     /// Neither a NIC nor the next hop can split a packet under headers that it does not know.
     splits_gso: bool,
+    /// Nor can every NIC finish a checksum there.
+    finishes_checksums: bool,
 }
 
 struct Flag {
@@ -32,11 +36,10 @@ struct Flag {
 }
 
 impl LinkSettings {
-    /// By interface index, for each bound interface.
-    pub fn wanted(installed: &Installed) -> HashMap<u32, Self> {
+    /// By interface index, for each bound interface and any under one that must help it.
+    pub fn wanted(installed: &Installed, netns: &Netns) -> HashMap<u32, Self> {
         let pushes = &installed.config.mpls.push;
         let circuits: HashSet<&String> = pushes.iter().flat_map(|push| &push.from).collect();
-        let labelled: HashSet<&String> = pushes.iter().map(|push| &push.dev).collect();
         let settings = installed.bindings.iter().map(|(name, binding)| {
             let role = installed
                 .config
@@ -46,11 +49,18 @@ impl LinkSettings {
             let settings = Self {
                 promiscuous: role == Some(TrillRole::Access) || circuits.contains(name),
                 all_multicast: role == Some(TrillRole::Trunk),
-                splits_gso: role == Some(TrillRole::Trunk) || labelled.contains(name),
+                splits_gso: installed.config.encapsulates_on(name),
+                finishes_checksums: false,
             };
             (binding.ifindex, settings)
         });
-        settings.collect()
+        let mut settings: HashMap<u32, Self> = settings.collect();
+        let finishers = (installed.config.software_checksums())
+            .filter_map(|name| checksums::finisher(netns, netns.named(name)?));
+        for link in finishers {
+            settings.entry(link.index).or_default().finishes_checksums = true;
+        }
+        settings
     }
 
     fn flags(self, link: &Link) -> [Flag; 2] {
@@ -101,6 +111,9 @@ impl LinkSettings {
                 || netlink.run([link::set_gso(link.index, limits)]),
             )?;
         }
+        if self.finishes_checksums {
+            checksums::turn_off(work, link)?;
+        }
         Ok(())
     }
 
@@ -127,6 +140,9 @@ impl LinkSettings {
                 || netlink.run([link::set_gso(link.index, limits)]),
             )?;
             work.record(link, |undo| undo.gso = None)?;
+        }
+        if undo.checksum_offloads != 0 && !self.finishes_checksums {
+            checksums::restore(work, link, undo.checksum_offloads)?;
         }
         Ok(())
     }

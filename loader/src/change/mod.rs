@@ -1,11 +1,14 @@
 //! The one path that changes the kernel: configuration, then the difference from what is running,
 //! then the steps that remove it.
 
+mod addressing;
 mod bind;
+mod checksums;
 mod follow;
 mod hooks;
 mod install;
 mod links;
+mod paths;
 mod reconcile;
 mod shaper;
 mod steps;

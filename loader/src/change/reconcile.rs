@@ -67,6 +67,7 @@ fn reconcile_with(
             ..config.clone()
         },
         bindings: bind(config, running, netns, absent)?,
+        ..Installed::default()
     };
     let is_shaped = |name: &str| {
         config
@@ -124,7 +125,7 @@ fn reconcile_with(
         programs: &programs,
         steps: &mut steps,
     };
-    let link_settings: HashMap<u32, LinkSettings> = LinkSettings::wanted(&wanted);
+    let link_settings: HashMap<u32, LinkSettings> = LinkSettings::wanted(&wanted, netns);
     let mut hooks = Vec::new();
     for link in netns.links.iter().filter(|link| !is_our_ifb(link)) {
         let interface = wanted
@@ -143,6 +144,13 @@ fn reconcile_with(
         }
         hooks.push(link_hooks);
     }
+    let is_bound = |link: &Link| wanted.bindings.contains_key(&link.name);
+    for lower in netns.links.iter().filter(|link| !is_bound(link)) {
+        if let Some(settings) = link_settings.get(&lower.index) {
+            settings.impose(&mut work, lower)?;
+        }
+    }
+    super::addressing::find(&mut work, running, &mut wanted)?;
 
     let ifbs: HashSet<u32> = wanted
         .bindings

@@ -3,14 +3,18 @@
 mod mpls;
 mod port;
 mod trill;
+mod tunnels;
 
+use std::net::{IpAddr, Ipv4Addr};
+
+use ecnctl_common::address::Address;
 use ecnctl_common::index::Index;
 use ecnctl_common::state::feature;
-use ecnctl_common::tables::{Lsp, MAX_PORTS, PushKey, Route, Slot, Tables};
+use ecnctl_common::tables::{Lsp, MAX_PORTS, Port, PushKey, Route, Slot, Tables};
 
 pub use port::{longest_queued_frame, port, queue_rate};
 
-use crate::config::{Config, ConfigError, Interface, Mac, Queue};
+use crate::config::{Config, ConfigError, Interface, Mac, Queue, Via};
 use crate::state::Installed;
 
 /// The key of a longest-prefix map.
@@ -36,9 +40,11 @@ pub fn compile(installed: &Installed, generation: u32) -> Result<Compiled, Confi
     let mut slots = Vec::new();
     for (name, binding) in &installed.bindings {
         tables.ports[usize::from(binding.slot)] = port(&settings(config, name), binding);
+        set_addresses(installed, &mut tables.ports[usize::from(binding.slot)]);
         slots.push((binding.ifindex, binding.slot.into()));
     }
     fill(&mut tables.port_index, &slots)?;
+    tables.tunnels = tunnels::compile(&config.tunnels);
     trill::compile(installed, &mut tables)?;
     let pushes = mpls::compile(installed, &mut tables)?;
     Ok(Compiled { tables, pushes })
@@ -70,11 +76,24 @@ pub fn features(config: &Config, has_peer_rules: bool) -> u32 {
             feature::RULES,
             has_peer_rules || config.bgp.is_some() || !config.rules.is_empty(),
         ),
+        (feature::TUNNELS, config.tunnels != Default::default()),
+        (feature::NEIGHBOURS, config.neighbours().next().is_some()),
         (feature::PCN, config.pcn != Default::default()),
     ]
     .into_iter()
     .filter(|(_, is_used)| *is_used)
     .fold(0, |all, (feature, _)| all | feature)
+}
+
+fn set_addresses(installed: &Installed, port: &mut Port) {
+    /// RFC 7600: the source of errors from a node that has no IPv4 address.
+    const DUMMY: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 0, 8));
+    let addresses = installed.addressing.ports.get(&port.ifindex);
+    let addresses = addresses.copied().unwrap_or_default();
+    port.ipv4 = addresses.ipv4.unwrap_or(DUMMY).into();
+    // A label switch without IPv6 answers from its IPv4 address, mapped.
+    port.ipv6 = addresses.ipv6.map_or(port.ipv4, Address::from);
+    port.has_address = addresses.is_station.into();
 }
 
 fn fill<const N: usize>(index: &mut Index<N>, entries: &[(u32, u32)]) -> Result<(), ConfigError> {
@@ -92,10 +111,16 @@ fn slot_of(installed: &Installed, dev: &str) -> Option<Slot> {
 }
 
 /// An interface that has gone gets a slot that no port has, so its packets are counted as dropped.
-fn route(installed: &Installed, dev: &str, via: Mac) -> Route {
+fn route(installed: &Installed, dev: &str, via: Via) -> Route {
     let slot = slot_of(installed, dev).unwrap_or(MAX_PORTS as Slot);
+    let mac = match via {
+        Via::Mac(mac) => Some(mac),
+        Via::Ip(address) => (installed.bindings.get(dev))
+            .and_then(|binding| installed.addressing.neighbour(binding.ifindex, address)),
+    };
     Route {
-        via: ecnctl_common::mac::Mac::new(via.0),
+        via: ecnctl_common::mac::Mac::new(mac.unwrap_or(Mac([0; 6])).0),
+        neighbour: via.ip().map(Address::from).unwrap_or_default(),
         slot,
         padding: [0; 6],
     }

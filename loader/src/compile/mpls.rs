@@ -24,6 +24,8 @@ pub fn compile(
     mpls.switching = (!config.mpls.labels.is_empty()).into();
     mpls.companion = config.mpls_companion().into();
     mpls.propagate_ttl = config.mpls.propagate_ttl().into();
+    mpls.time_exceeded = config.mpls.time_exceeded().into();
+    mpls.answers_for_kernel = config.answers_for_kernel().into();
     mpls.labels[Mpls::RESERVED_POP_IP] = lsp(Lsp::POP_IP, true, &[]);
     mpls.labels[Mpls::RESERVED_POP_LABEL] = lsp(Lsp::POP_LABEL, true, &[]);
 
@@ -72,6 +74,7 @@ pub fn compile(
                 port.role = Port::PSEUDOWIRE;
                 port.pseudowire = Lsp {
                     control_word: control_word.into(),
+                    inner_ecn: (push.inner_ecn == Some(true)).into(),
                     next: route(installed, &push.dev, via),
                     ..pushed(push)
                 };
@@ -136,7 +139,8 @@ fn label_entry(installed: &Installed, entry: &LabelEntry) -> Result<Lsp, ConfigE
         LabelAction::PopLabel(hop) => towards(lsp(Lsp::POP_LABEL, entry.ecn(), &[]), hop),
         LabelAction::PopEthernet { dev, control_word } => Lsp {
             control_word: control_word.into(),
-            next: route(installed, dev, Mac([0; 6])),
+            inner_ecn: (entry.inner_ecn == Some(true)).into(),
+            next: route(installed, dev, Mac([0; 6]).into()),
             ..lsp(Lsp::POP_ETHERNET, entry.ecn(), &[])
         },
     })

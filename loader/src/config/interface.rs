@@ -141,6 +141,12 @@ settings! {
             mpls_input: Option<bool> {
                 default: true,
             }
+            /// Leave checksums to the NIC on a trunk or the `dev` of a push
+            ///
+            /// Only for a NIC that sums from any offset. Others corrupt encapsulated TCP and UDP
+            checksum_offload: Option<bool> {
+                default: false,
+            }
         }
         "Among other tc programs" {
             /// Where the programs attach

@@ -12,6 +12,8 @@ pub const PUSHES: usize = tables::MAX_PUSHES;
 pub const LABELS: usize = tables::MAX_LABELS;
 /// Label stack entries that one operation writes, the two of an entropy label included.
 pub const STACK_ENTRIES: usize = tables::MAX_PUSHED_LABELS;
+/// Prefixes of each kind under `[tunnels]`.
+pub const ENDPOINTS: usize = ecnctl_common::tunnel::MAX_ENDPOINTS;
 pub const RULES: usize = 10_000;
 /// Hosts that `serve` probes.
 pub const PROBED_HOSTS: usize = 256;

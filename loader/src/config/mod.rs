@@ -20,9 +20,11 @@ mod spelling;
 #[cfg(test)]
 mod tests;
 mod trill;
+mod tunnels;
 mod units;
 mod validate;
 mod value;
+mod via;
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -41,7 +43,9 @@ pub use probe::Probe;
 pub use queue::{AqmSettings, DualPi2, Red};
 pub use setting::{Need, Setting, Settings};
 pub use trill::{Route, Tree, Trill};
+pub use tunnels::Tunnels;
 pub use units::{Depth, Rate, Size, StepThresh, Time};
+pub use via::Via;
 
 /// Where `attach`, `apply` and `serve` look when no file is named.
 pub const DEFAULT_PATH: &str = "/etc/ecnctl/ecnctl.toml";
@@ -56,6 +60,9 @@ pub struct Config {
     pub trill: Trill,
     #[serde(skip_serializing_if = "is_default")]
     pub mpls: Mpls,
+    /// Where SRv6 and GTP-U end.
+    #[serde(skip_serializing_if = "is_default")]
+    pub tunnels: Tunnels,
     #[serde(skip_serializing_if = "is_default")]
     pub pcn: Pcn,
     #[serde(skip_serializing_if = "is_default")]
@@ -84,6 +91,30 @@ impl Config {
         self.mpls
             .companion
             .unwrap_or(has_classes && !switches_labels)
+    }
+
+    /// Whether labels that expire in the kernel's label switching are answered.
+    pub(crate) fn answers_for_kernel(&self) -> bool {
+        self.mpls.time_exceeded.unwrap_or(self.mpls_companion())
+    }
+
+    /// Whether the node may send ICMP errors about packets that arrive under labels.
+    pub(crate) fn answers_labels(&self) -> bool {
+        self.answers_for_kernel() || !self.mpls.labels.is_empty()
+    }
+
+    /// Whether frames leave by this interface with headers that ecnctl has added.
+    pub fn encapsulates_on(&self, name: &str) -> bool {
+        let is_trunk = |port: &Interface| port.trill == Some(TrillRole::Trunk);
+        self.interfaces.get(name).is_some_and(is_trunk)
+            || self.mpls.push.iter().any(|push| push.dev == name)
+    }
+
+    /// The interfaces whose checksums the kernel must finish itself.
+    pub(crate) fn software_checksums(&self) -> impl Iterator<Item = &str> {
+        (self.interfaces.iter())
+            .filter(|(name, port)| self.encapsulates_on(name) && !port.checksum_offload())
+            .map(|(name, _)| name.as_str())
     }
 
     /// The interfaces that have the given TRILL role, by name.

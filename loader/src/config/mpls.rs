@@ -4,7 +4,7 @@ use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use super::keyword::keywords;
-use super::{Label, Mac, TrafficClass, is_default};
+use super::{Label, TrafficClass, Via, is_default};
 
 keywords! {
     /// How a label carries congestion.
@@ -36,6 +36,9 @@ pub struct Mpls {
     pub companion: Option<bool>,
     #[serde(skip_serializing_if = "is_default")]
     pub propagate_ttl: Option<bool>,
+    /// Whether an expired label is answered with ICMP.
+    #[serde(skip_serializing_if = "is_default")]
+    pub time_exceeded: Option<bool>,
     #[serde(skip_serializing_if = "is_default")]
     pub push: Vec<Push>,
     #[serde(skip_serializing_if = "is_default")]
@@ -49,6 +52,11 @@ impl Mpls {
 
     pub fn propagate_ttl(&self) -> bool {
         self.propagate_ttl.unwrap_or(true)
+    }
+
+    /// Whether an expired label of `labels` is answered with ICMP.
+    pub fn time_exceeded(&self) -> bool {
+        self.time_exceeded.unwrap_or(true)
     }
 
     /// The traffic class that `push` writes on an unmarked packet: its own, else the first pair's, else 0.
@@ -85,7 +93,7 @@ pub struct Push {
     pub from: Option<String>,
     pub dev: String,
     #[serde(skip_serializing_if = "is_default")]
-    pub via: Option<Mac>,
+    pub via: Option<Via>,
     /// Top label first.
     pub labels: Vec<Label>,
     #[serde(skip_serializing_if = "is_default")]
@@ -96,6 +104,9 @@ pub struct Push {
     pub control_word: Option<bool>,
     #[serde(skip_serializing_if = "is_default")]
     pub ecn: Option<bool>,
+    /// Whether a pseudowire takes its class from the IP packet in each frame.
+    #[serde(skip_serializing_if = "is_default")]
+    pub inner_ecn: Option<bool>,
 }
 
 /// The traffic that a push takes.
@@ -106,7 +117,7 @@ pub enum PushSource<'a> {
     /// Every frame that arrives on `from`.
     Pseudowire {
         from: &'a str,
-        via: Mac,
+        via: Via,
         control_word: bool,
     },
 }
@@ -123,8 +134,13 @@ impl Push {
             (Some(_), None, None) if self.control_word.is_some() => {
                 Err("control-word is for pseudowires")
             }
+            (Some(_), None, None) if self.inner_ecn.is_some() => {
+                Err("inner-ecn is for pseudowires")
+            }
             (Some(prefix), None, None) => Ok(PushSource::Prefix(prefix)),
-            (None, Some(_), None) => Err("a pseudowire needs via, the next hop's MAC address"),
+            (None, Some(_), None) => {
+                Err("a pseudowire needs via, the next hop's IP or MAC address")
+            }
             (None, Some(from), Some(via)) => Ok(PushSource::Pseudowire {
                 from,
                 via,
@@ -159,17 +175,20 @@ pub struct LabelEntry {
     #[serde(skip_serializing_if = "is_default")]
     pub dev: Option<String>,
     #[serde(skip_serializing_if = "is_default")]
-    pub via: Option<Mac>,
+    pub via: Option<Via>,
     #[serde(skip_serializing_if = "is_default")]
     pub control_word: Option<bool>,
     #[serde(skip_serializing_if = "is_default")]
     pub ecn: Option<bool>,
+    /// Whether the pseudowire's push has `inner_ecn`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub inner_ecn: Option<bool>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct NextHop<'a> {
     pub dev: &'a str,
-    pub via: Mac,
+    pub via: Via,
 }
 
 /// A label entry's keys, sorted into what they ask for.
@@ -195,6 +214,9 @@ impl LabelEntry {
     pub fn action(&self) -> Result<LabelAction<'_>, &'static str> {
         if self.control_word.is_some() && self.pop != Some(Pop::Ethernet) {
             return Err("control-word is for pop = \"ethernet\"");
+        }
+        if self.inner_ecn.is_some() && self.pop != Some(Pop::Ethernet) {
+            return Err("inner-ecn is for pop = \"ethernet\"");
         }
         match (self.swap, self.pop) {
             (Some(_), Some(_)) => Err("give swap or pop, not both"),

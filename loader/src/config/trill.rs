@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Mac, Nickname, Time, is_default};
+use super::{Nickname, Time, Via, is_default};
 
 /// The node as an RBridge.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -52,7 +52,7 @@ impl Trill {
 pub struct Route {
     pub nickname: Nickname,
     pub dev: String,
-    pub via: Mac,
+    pub via: Via,
 }
 
 /// This node's branches of the tree that carries multi-destination frames.

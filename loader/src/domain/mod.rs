@@ -1,8 +1,10 @@
 //! Reads the configurations of a whole domain together, and finds what would lose marks silently.
 //!
-//! A configuration names its next hops by MAC address but not its own, so links are inferred: TRILL
-//! trunks from the routes towards each other's nickname, LSPs from label values.
+//! A configuration names its next hops' addresses but not its own, so links are inferred: TRILL
+//! trunks from the routes towards each other's nickname, LSPs from label values, and either from
+//! next hops that share a subnet.
 
+mod cabling;
 mod mpls;
 #[cfg(test)]
 mod tests;

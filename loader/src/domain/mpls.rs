@@ -2,9 +2,10 @@
 
 use std::collections::{HashMap, HashSet};
 
+use super::cabling::Cabling;
 use super::{Finding, Kind, Member};
 use crate::config::{
-    Config, Key, Label, LabelAction, LabelEntry, Push, PushSource, Scheme, limits,
+    Config, Key, Label, LabelAction, LabelEntry, Push, PushSource, Scheme, Via, limits,
 };
 
 /// Looking up a finding's line reads the file again, and one wrong key can spoil thousands of LSPs.
@@ -139,6 +140,7 @@ struct Hop<'a> {
 /// Every node's label entries, by incoming label.
 struct Labels<'a> {
     hops: HashMap<Label, Vec<Hop<'a>>>,
+    cabling: Cabling<'a>,
     /// The kernel's label tables are not in the files, so a label that we cannot find may be there.
     has_companions: bool,
     is_whole_domain: bool,
@@ -158,6 +160,7 @@ impl<'a> Labels<'a> {
         }
         Self {
             hops,
+            cabling: Cabling::new(members),
             has_companions: members.iter().any(|member| member.config.mpls_companion()),
             is_whole_domain: members.len() > 1,
         }
@@ -170,6 +173,7 @@ impl<'a> Labels<'a> {
             stack: push.labels.iter().rev().copied().collect(),
             at: ingress,
             has_left: true,
+            via: push.via,
             hops: 0,
         };
         let mut pending = vec![start];
@@ -179,12 +183,14 @@ impl<'a> Labels<'a> {
             position.stack.retain(|label| !label.is_explicit_null());
             // With only explicit null left, the LSP has ended well.
             let label = position.stack.pop()?;
+            let owner = position.via.and_then(|via| self.cabling.owner(via));
             let next: Vec<&Hop> = self
                 .hops
                 .get(&label)
                 .into_iter()
                 .flatten()
                 .filter(|hop| std::ptr::eq(hop.member, position.at) != position.has_left)
+                .filter(|hop| owner.is_none_or(|owner| std::ptr::eq(hop.member, owner)))
                 .collect();
             if next.is_empty() {
                 lost_label.get_or_insert(label);
@@ -228,6 +234,8 @@ struct Position<'a> {
     at: &'a Member,
     /// Whether the top label is for a next node, not for `at` itself.
     has_left: bool,
+    /// The next node's address, where the last one names it.
+    via: Option<Via>,
     hops: usize,
 }
 
@@ -252,6 +260,20 @@ impl<'a> Position<'a> {
                 )
             });
         }
+        let looks_inside = [hop.entry.inner_ecn, push.inner_ecn].map(|key| key == Some(true));
+        if hop.member.config.mpls.scheme() == Scheme::OneBit
+            && matches!(action, LabelAction::PopEthernet { .. })
+            && looks_inside[0] != looks_inside[1]
+        {
+            let [here, there] = looks_inside.map(|has| {
+                if has {
+                    "has inner-ecn"
+                } else {
+                    "lacks inner-ecn"
+                }
+            });
+            return Err((Kind::LspEcnMismatch, here, there));
+        }
         let mut stack = self.stack.clone();
         let has_left = match action {
             LabelAction::Swap { label, push, .. } => {
@@ -269,6 +291,7 @@ impl<'a> Position<'a> {
             stack,
             at: hop.member,
             has_left,
+            via: hop.entry.via,
             hops: self.hops + 1,
         }))
     }

@@ -2,8 +2,9 @@
 
 use std::collections::{HashMap, HashSet};
 
+use super::cabling::distance;
 use super::{Finding, Kind, Member};
-use crate::config::{Key, Mac, Nickname, Tree, TrillRole};
+use crate::config::{Key, Nickname, Tree, TrillRole, Via};
 
 pub(super) fn check(members: &[Member]) -> Vec<Finding> {
     let bridges: Vec<Bridge> = members.iter().filter_map(Bridge::new).collect();
@@ -36,7 +37,7 @@ fn root_disagreements(members: &[Member]) -> Vec<Finding> {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Exit<'a> {
     dev: &'a str,
-    via: Option<Mac>,
+    via: Option<Via>,
 }
 
 struct Bridge<'a> {
@@ -109,12 +110,14 @@ impl<'a> Bridge<'a> {
 type Link<'a> = [(usize, Exit<'a>); 2];
 
 /// Infers which bridges are neighbours. An exit has one neighbour, so where the routes allow
-/// several, as across a ring, the links that have no rival are settled first.
+/// several, as across a ring, those whose addresses lie closest are settled first, and then those
+/// that have no rival.
 fn links<'a>(bridges: &[Bridge<'a>]) -> Vec<Link<'a>> {
     let mut candidates: Vec<Link> = Vec::new();
     for (i, a) in bridges.iter().enumerate() {
         for (j, b) in bridges.iter().enumerate().skip(i + 1) {
             if let Some((near, far)) = a.exit_towards(b).zip(b.exit_towards(a))
+                && distance(near.via, far.via).is_some()
                 && !bridges.iter().any(|third| third.lies_between(a, b))
             {
                 candidates.push([(i, near), (j, far)]);
@@ -125,8 +128,14 @@ fn links<'a>(bridges: &[Bridge<'a>]) -> Vec<Link<'a>> {
     for end in candidates.iter().flatten() {
         *rivals.entry(*end).or_insert(0) += 1;
     }
-    candidates
-        .sort_by_key(|[near, far]| (rivals[near].min(rivals[far]), rivals[near] + rivals[far]));
+    candidates.sort_by_key(|[near, far]| {
+        let apart = distance(near.1.via, far.1.via);
+        (
+            apart,
+            rivals[near].min(rivals[far]),
+            rivals[near] + rivals[far],
+        )
+    });
     let mut taken = HashSet::new();
     candidates.retain(|link| {
         let is_free = link

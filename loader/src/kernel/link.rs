@@ -54,6 +54,14 @@ pub fn list(netlink: &Netlink) -> io::Result<Vec<Link>> {
     Ok(links.into_iter().map(Link::from).collect())
 }
 
+impl Link {
+    /// The device that sends its frames.
+    pub fn lower(&self) -> Option<u32> {
+        self.parent
+            .filter(|&parent| self.kind != Some(InfoKind::Veth) && parent != self.index)
+    }
+}
+
 impl From<LinkMessage> for Link {
     fn from(message: LinkMessage) -> Self {
         let header = message.header;

@@ -1,6 +1,5 @@
 //! The kernel's interfaces, with no knowledge of what ecnctl puts through them.
 
-#[allow(dead_code)]
 pub mod address;
 pub mod bpf;
 pub mod bpffs;
@@ -9,7 +8,6 @@ pub mod filter;
 pub mod link;
 pub mod lock;
 pub mod map;
-#[allow(dead_code)]
 pub mod neighbour;
 pub mod netlink;
 pub mod notifications;

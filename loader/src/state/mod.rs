@@ -16,7 +16,7 @@ use ecnctl_common::state::STATE_VERSION;
 
 pub use catalogue::*;
 pub use programs::{Needs, Programs, Role};
-pub use records::{Binding, Installed, Undo};
+pub use records::{Addressing, Binding, Installed, PortAddresses, Undo};
 pub use store::{Kind, Store};
 
 use self::layout::VERSION_1;

@@ -1,11 +1,12 @@
 //! The records in the store. Their JSON is part of the state's format.
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 
 use ecnctl_common::tables::Slot;
 use serde::{Deserialize, Serialize};
 
-use crate::config::Config;
+use crate::config::{Config, Mac};
 use crate::kernel::link::GsoLimits;
 use crate::netns::Netns;
 
@@ -16,6 +17,31 @@ pub struct Installed {
     pub config: Config,
     /// By name. An interface that has gone has none, and `lo` may have one without being configured.
     pub bindings: BTreeMap<String, Binding>,
+    #[serde(default)]
+    pub addressing: Addressing,
+}
+
+/// The addresses that the programs need, as they were last found. The keys are interface indexes.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Addressing {
+    pub ports: BTreeMap<u32, PortAddresses>,
+    /// The next hops that have answered.
+    pub neighbours: BTreeMap<u32, BTreeMap<IpAddr, Mac>>,
+}
+
+impl Addressing {
+    pub fn neighbour(&self, ifindex: u32, address: IpAddr) -> Option<Mac> {
+        self.neighbours.get(&ifindex)?.get(&address).copied()
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PortAddresses {
+    /// The sources of ICMP errors.
+    pub ipv4: Option<IpAddr>,
+    pub ipv6: Option<IpAddr>,
+    /// The node has an address on a port that forwards all that arrives.
+    pub is_station: bool,
 }
 
 /// The facts about an interface when it was last configured.
@@ -38,6 +64,9 @@ pub struct Undo {
     pub set_promiscuous: bool,
     pub set_all_multicast: bool,
     pub gso: Option<GsoLimits>,
+    /// A bit for each that was turned off.
+    #[serde(default)]
+    pub checksum_offloads: u8,
 }
 
 impl Installed {
@@ -45,6 +74,14 @@ impl Installed {
     pub fn difference<'a>(&'a self, wanted: &'a Self) -> (Option<&'a str>, String) {
         let mut names = self.bindings.keys().chain(wanted.bindings.keys());
         let name = names.find(|name| self.bindings.get(*name) != wanted.bindings.get(*name));
+        if name.is_none() && self.config == wanted.config {
+            let because = if self.addressing.ports == wanted.addressing.ports {
+                "a next hop's MAC address has changed"
+            } else {
+                "the node's addresses have changed"
+            };
+            return (None, format!("{because} since it was configured"));
+        }
         let Some(name) = name.filter(|_| self.config == wanted.config) else {
             return (None, "the configuration differs".to_owned());
         };

@@ -63,6 +63,9 @@ pub struct InterfaceStats {
     pub queue: Option<DualQueueStats>,
     /// RFC 9600 Table 3, row by row.
     pub trill_egress: Vec<Cell>,
+    /// The same table, at the end of SRv6 and GTP-U tunnels.
+    #[serde(default)]
+    pub tunnel_egress: Vec<Cell>,
     pub mpls: MplsTables,
     pub pcn: PcnStats,
     /// What else the data plane did, such as `trill_encapsulated`.
@@ -92,7 +95,8 @@ impl InterfaceStats {
             ingress,
             egress,
             queue: DualQueueStats::new(reading),
-            trill_egress: tables::trill_egress(counters),
+            trill_egress: tables::egress(&counters.trill_egress),
+            tunnel_egress: tables::egress(&counters.tunnel_egress),
             mpls: MplsTables::new(counters),
             pcn: PcnStats {
                 metered,
@@ -112,6 +116,7 @@ impl InterfaceStats {
         let cells = self
             .trill_egress
             .iter()
+            .chain(&self.tunnel_egress)
             .chain(&self.mpls.pop)
             .chain(&self.mpls.pcn_pop);
         cells

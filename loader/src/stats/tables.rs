@@ -62,10 +62,10 @@ impl Cell {
     }
 }
 
-pub(super) fn trill_egress(counters: &Counters) -> Vec<Cell> {
+pub(super) fn egress(cells: &[u64; 16]) -> Vec<Cell> {
     let row = |inner: Ecn| {
         Ecn::BY_SEVERITY.map(|outer| {
-            let packets = counters.trill_egress[4 * inner as usize + outer as usize];
+            let packets = cells[4 * inner as usize + outer as usize];
             Cell::new(
                 inner.name(),
                 outer.name(),

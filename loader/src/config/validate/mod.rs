@@ -4,11 +4,14 @@ mod interface;
 mod mpls;
 mod probe;
 mod trill;
+mod tunnels;
 
 use std::collections::HashSet;
 use std::fmt::Display;
 use std::hash::Hash;
 use std::ops::RangeInclusive;
+
+use ipnet::IpNet;
 
 use super::setting::in_range;
 use super::{Config, ConfigError, Interface, Key, limits};
@@ -28,6 +31,7 @@ impl Config {
         }
         trill::check(self)?;
         mpls::check(self)?;
+        tunnels::check(&self.tunnels)?;
         self.check_pcn()?;
         within(&Key::new("log").field("rate"), self.log.rate, 1..=10_000)?;
         require(
@@ -91,6 +95,15 @@ fn require(holds: bool, key: &Key, cause: impl Display) -> Checked {
     } else {
         Err(key.error(cause.to_string()))
     }
+}
+
+fn without_host_bits(key: &Key, prefix: IpNet) -> Checked {
+    let network = prefix.trunc();
+    require(
+        prefix == network,
+        key,
+        format_args!("{prefix} has host bits set; did you mean {network}?"),
+    )
 }
 
 fn at_most(key: &Key, count: usize, limit: usize) -> Checked {

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::{Checked, at_most, distinct, require};
+use super::{Checked, at_most, distinct, require, without_host_bits};
 use crate::config::{
     Config, Key, Label, LabelAction, LabelEntry, Push, PushSource, Scheme, TrafficClass, limits,
 };
@@ -80,14 +80,7 @@ fn check_classes(config: &Config) -> Checked {
 
 fn check_source(config: &Config, key: &Key, push: &Push) -> Checked {
     match push.source().map_err(|cause| key.error(cause))? {
-        PushSource::Prefix(prefix) => require(
-            prefix == prefix.trunc(),
-            &key.field("prefix"),
-            format_args!(
-                "{prefix} has host bits set; did you mean {}?",
-                prefix.trunc()
-            ),
-        ),
+        PushSource::Prefix(prefix) => without_host_bits(&key.field("prefix"), prefix),
         PushSource::Pseudowire { from, .. } => {
             let key = key.field("from");
             require(from != push.dev, &key, "must differ from dev")?;

@@ -1,4 +1,4 @@
-//! Ethernet over MPLS (RFC 4448), whose payload must never be taken for IP.
+//! Ethernet over MPLS (RFC 4448), in which only an ethertype says what is IP.
 
 use ecnctl_tests::topology::Line;
 
@@ -7,7 +7,9 @@ use crate::queue::assert_ce_reaches_tcp;
 
 ecnctl_tests::tests! {
     frames_cross_both_ways_byte_for_byte,
-    a_mark_on_a_pseudowire_is_a_drop,
+    a_mark_is_folded_into_ip_and_is_a_drop_over_all_else,
+    the_push_reads_ip_only_where_asked,
+    the_one_bit_is_a_mark_only_where_the_push_read_ip,
     the_companion_leaves_a_customers_labels_alone,
     hosts_talk_across_a_pseudowire,
 }
@@ -75,22 +77,95 @@ fn frames_cross_both_ways_byte_for_byte() {
     }
 }
 
-fn a_mark_on_a_pseudowire_is_a_drop() {
-    let lsr = customer_edge(&edge(false));
-    let frames = customer_frames();
-    for frame in &frames[..2] {
-        lsr.east.send(&from_core(&lsr, CM, frame));
+/// The ways in which a frame can hold IP. The first two start like IP themselves.
+fn framings(packet: &Ip) -> [Frame; 6] {
+    let from = |first: [u8; 2]| Ethernet::new(Mac([first[0], first[1], 0, 0, 0, 7]), WEST);
+    let [like_v4, like_v6, plain] = [[0x44, 0x02], [0x60, 0x20], [0x02, 0]].map(from);
+    let two_tags = plain.tag(ethertype::SERVICE_VLAN, 7).vlan(8);
+    [
+        like_v4.ip(packet),
+        like_v6.ip(packet),
+        plain.vlan(5).ip(packet),
+        two_tags.ip(packet),
+        plain.pppoe_ip(packet),
+        two_tags.pppoe_ip(packet),
+    ]
+}
+
+#[track_caller]
+fn check_pop(lsr: &Lsr, arriving: &[u8], expected: Frame) {
+    lsr.east.send_by_ring(arriving);
+    assert_frames(next_frame(&lsr.west).as_slice(), &[expected], "pop");
+}
+
+fn a_mark_is_folded_into_ip_and_is_a_drop_over_all_else() {
+    let lsr = customer_edge(&edge(true));
+    let from_core = |class, frame: &[u8]| from_core(&lsr, class, &[&[0; 4], frame].concat());
+    for family in Family::ALL {
+        let packet = |ecn| Ip::new(family, ecn).dscp(10);
+        for (class, inner, outgoing) in [
+            (CM, Ect0, Ce),
+            (CM, Ect1, Ce),
+            (NOT_CM, Ce, Ce),
+            (NOT_CM, Ect1, Ect1),
+        ] {
+            let frames = framings(&packet(inner)).into_iter();
+            for (frame, expected) in frames.zip(framings(&packet(outgoing))) {
+                check_pop(&lsr, &from_core(class, &frame), expected);
+            }
+        }
     }
-    lsr.east.send(&from_core(&lsr, NOT_CM, &frames[2]));
-    assert_frames(next_frame(&lsr.west).as_slice(), &frames[2..3], "unmarked");
-    lsr.assert_drops("eth1", "ingress", &[("marked_not_capable", 2)]);
-    let cells = [
-        ("cm/label-not-cm", 2),
-        ("cm/non-ip", 2),
-        ("not-cm/label-not-cm", 1),
-        ("not-cm/non-ip", 1),
-    ];
-    assert_counted(&lsr.node().stats("eth1"), "pop", &cells);
+    let plain = Ethernet::new(WEST, EAST);
+    for frame in [
+        plain.ip(&packet().ecn(NotEct)),
+        plain.payload(ethertype::ARP, &[1; 28]),
+        plain.payload(ethertype::IPV6, &packet().bytes()),
+        plain.payload(ethertype::IPV4, &packet().bytes()[..19]),
+        plain.mpls(&[label(500, NOT_CM, 64)], &packet().bytes()),
+    ] {
+        lsr.east.send(&from_core(CM, &frame));
+        check_pop(&lsr, &from_core(NOT_CM, &frame), frame);
+    }
+    lsr.assert_drops("eth1", "ingress", &[("marked_not_capable", 5)]);
+    // The push at the far end has not looked, so CE under an unmarked label is no surprise.
+    assert_eq!(lsr.node().ecnctl("log"), "");
+}
+
+fn looking_inside(mpls: &str) -> String {
+    mpls.replace("control-word", "inner-ecn = true, control-word")
+}
+
+fn the_push_reads_ip_only_where_asked() {
+    let l4s = "marked = 3 }, { unmarked = 4, marked = 5, l4s = true }]";
+    let mpls = edge(false).replace("marked = 3 }]", l4s);
+    let lsr = customer_edge(&mpls);
+    for (mpls, classes) in [
+        (mpls.clone(), [2; 4]),
+        (looking_inside(&mpls), [2, 2, 4, 5]),
+    ] {
+        lsr.configure(NO_QUEUE, &mpls);
+        for (ecn, class) in Ecn::ALL.into_iter().zip(classes) {
+            let stack = [label(100, class, 255), label(200, class, 255)];
+            for frame in framings(&Ip::new(Family::V6, ecn)) {
+                lsr.check(
+                    format_args!("{ecn:?}"),
+                    &frame,
+                    lsr.leaving.mpls(&stack, &frame),
+                );
+            }
+        }
+    }
+}
+
+/// A push that does not look sets the bit in every frame.
+fn the_one_bit_is_a_mark_only_where_the_push_read_ip() {
+    let mpls = format!("scheme = \"one-bit\"\n{}", edge(false));
+    let lsr = customer_edge(&mpls);
+    let frame = |ecn| Ethernet::new(WEST, EAST).ip(&packet().ecn(ecn));
+    for (mpls, outgoing) in [(mpls.clone(), Ect0), (looking_inside(&mpls), Ce)] {
+        lsr.configure(NO_QUEUE, &mpls);
+        check_pop(&lsr, &from_core(&lsr, CM, &frame(Ect0)), frame(outgoing));
+    }
 }
 
 /// Class 0 over IP is also what a push by the kernel looks like.

@@ -98,7 +98,8 @@ fn stacks_of_eight_are_pushed_swapped_and_popped() {
 
 fn an_expired_ttl_is_dropped() {
     let lsr = Lsr::new(&format!(
-        r#"labels = [
+        r#"time-exceeded = false
+        labels = [
             {{ label = 100, swap = 200, {TO_EAST} }},
             {{ label = 101, pop = "ip", {TO_EAST} }},
             {{ label = 102, pop = "label", {TO_EAST} }},

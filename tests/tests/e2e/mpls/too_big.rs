@@ -80,10 +80,6 @@ fn some_packets_get_no_answer() {
     let icmp_error =
         |family, protocol, kind| long(family).protocol(protocol).payload(&[kind; 1460]);
     let packets = [
-        Ip {
-            fragment: 0,
-            ..long(Family::V4)
-        },
         // Not the first fragment.
         Ip {
             fragment: 0x4000 | 185,
@@ -95,10 +91,13 @@ fn some_packets_get_no_answer() {
     for packet in &packets {
         lsr.west.send(&lsr.arriving.ip(packet));
     }
-    lsr.assert_drops("eth1", "egress", &[("too_big", 4)]);
-    // Under a label, nothing says that the payload is IP.
-    lsr.check_stacks(&packet().sized(1496).bytes(), &[label(100, 0, 64)], None);
-    lsr.assert_drops("eth0", "ingress", &[("too_big", 1)]);
+    lsr.assert_drops("eth1", "egress", &[("too_big", 3)]);
+    // Pseudowires without a control word, whose addresses start as IP does.
+    for first in [0x45, 0x60] {
+        let frame = Ethernet::new(Mac([first, 0, 5, 0xd8, 0, 7]), WEST).ip(&packet().sized(1482));
+        lsr.check_stacks(&frame, &[label(100, 0, 64)], None);
+    }
+    lsr.assert_drops("eth0", "ingress", &[("too_big", 2)]);
     assert_frames(&answers(&lsr), &[], "no answer");
 }
 

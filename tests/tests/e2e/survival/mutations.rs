@@ -33,6 +33,7 @@ routes = [{ nickname = 2, dev = "eth1", via = "02:00:00:00:00:02" }, { nickname 
 tree = { root = 2, devs = ["eth1"] }
 [mpls]
 classes = [{ unmarked = 2, marked = 3 }]
+time-exceeded = false
 labels = [{ label = 100, swap = 101, dev = "eth2", via = "02:00:00:00:00:03" }, { label = 200, pop = "ip" }, { label = 300, pop = "label" }]
 "#;
 
