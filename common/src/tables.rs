@@ -1,4 +1,5 @@
-//! The whole configuration of a node, compiled into one value that is replaced atomically.
+//! The whole configuration of a node, compiled into one value that is replaced atomically, and the
+//! tables that this value selects.
 //!
 //! Switches are bytes rather than `bool`s so that every type is plain data.
 
@@ -216,20 +217,25 @@ pub struct Mpls {
     pub time_exceeded: u8,
     /// So are all others, since the kernel switches them and stays silent.
     pub answers_for_kernel: u8,
-    pub padding: [u8; 3],
-    pub label_index: Index<{ 4 * MAX_LABELS }>,
-    pub labels: [Lsp; MAX_LABELS + 2],
+    /// Which of the two places in the map of label tables holds this configuration's.
+    pub label_table: u8,
+    pub padding: [u8; 2],
+}
+
+/// The labels that we switch. It is large, so it has a map of its own, which most nodes leave empty.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct LabelTable {
+    /// Label to position.
+    pub index: Index<{ 4 * MAX_LABELS }>,
+    /// The configured entries, then the two for reserved labels.
+    pub entries: [Lsp; MAX_LABELS + 2],
 }
 
 impl Mpls {
     /// The positions of the two entries that serve reserved labels, such as explicit null.
     pub const RESERVED_POP_IP: usize = MAX_LABELS;
     pub const RESERVED_POP_LABEL: usize = MAX_LABELS + 1;
-
-    #[inline(always)]
-    pub fn entry(&self, label: u32) -> Option<&Lsp> {
-        at(&self.labels, self.label_index.get(label)?)
-    }
 }
 
 /// The key of the longest-prefix map of pushes. Everything before `address` must match whole.

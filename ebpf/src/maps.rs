@@ -10,7 +10,7 @@ use ecnctl_common::queue::QueueState;
 use ecnctl_common::state::{
     MAX_STATIONS, MAX_STORE_CHUNKS, STORE_CHUNK_LEN, Station, StationKey, StoreKey,
 };
-use ecnctl_common::tables::{Lsp, MAX_PORTS, MAX_PUSHES, Port, PushKey, Tables};
+use ecnctl_common::tables::{LabelTable, Lsp, MAX_PORTS, MAX_PUSHES, Port, PushKey, Tables};
 
 use crate::skb::Skb;
 
@@ -26,6 +26,11 @@ pub type Untyped<T> = [T; 1];
 /// A map inside a map, so that one update replaces the whole configuration.
 #[btf_map]
 static ECN_TABLES: btf_maps::ArrayOfMaps<btf_maps::Array<Untyped<Tables>, 1>, 1> =
+    btf_maps::ArrayOfMaps::new();
+
+/// Holds two configurations' labels while one replaces the other.
+#[btf_map]
+static ECN_LABELS: btf_maps::ArrayOfMaps<btf_maps::Array<Untyped<LabelTable>, 1>, 2> =
     btf_maps::ArrayOfMaps::new();
 
 #[map]
@@ -72,6 +77,14 @@ pub struct Attached {
 #[inline(always)]
 pub fn tables() -> Option<&'static Tables> {
     ECN_TABLES.get(0)?.get(0)?.first()
+}
+
+#[inline(always)]
+pub fn label_table(tables: &Tables) -> Option<&'static LabelTable> {
+    ECN_LABELS
+        .get(tables.mpls.label_table.into())?
+        .get(0)?
+        .first()
 }
 
 /// `None` for an interface that is not, or not yet, configured: its packets pass.

@@ -24,6 +24,8 @@ pub enum Need {
     Tcx,
     /// `BPF_F_TEST_SKB_CHECKSUM_COMPLETE` (Linux 6.11).
     ChecksumComplete,
+    /// The kernel tells what memory a map takes, and not what it might (Linux 6.4).
+    MapMemory,
     /// A program on `PATH`.
     Tool(&'static str),
     /// scapy 2.6 or later.
@@ -69,6 +71,10 @@ impl Need {
             Self::ChecksumComplete => (
                 kernel_version() >= (6, 11),
                 "test-run with CHECKSUM_COMPLETE (Linux 6.11)",
+            ),
+            Self::MapMemory => (
+                kernel_version() >= (6, 4),
+                "true figures for maps' memory (Linux 6.4)",
             ),
             Self::Tool(tool) => (on_path(tool), tool),
             Self::Scapy => (has_scapy(), "scapy 2.6 (`cargo xtask setup`)"),

@@ -16,7 +16,7 @@ use super::push::{CONTROL_WORD_LEN, write_labels};
 use super::too_big::{Oversize, make_fit};
 use crate::edit::{remove_headers, remove_tags};
 use crate::forward::{self, GsoSurplus};
-use crate::maps::count;
+use crate::maps::{count, label_table};
 use crate::mark::{self, KEEP_TTL};
 use crate::next_hop;
 use crate::skb::{Edited, Skb};
@@ -125,7 +125,7 @@ fn measure(skb: Skb, frame: &Frame, lsp: &Lsp, tables: &Tables) -> Result<Oversi
 #[inline(always)]
 fn lsp_for(skb: Skb, entry: Entry, at: usize, tables: &Tables) -> Option<&Lsp> {
     bounds::at(
-        &tables.mpls.labels,
+        &label_table(tables)?.entries,
         find_label(skb, entry, at, tables) as usize,
     )
 }
@@ -142,7 +142,7 @@ subprogram! {
             let has_more = !entry.is_bottom() && skb.u32_at(at + 4).is_some_and(|next| !Entry(next).is_bottom());
             has_more.then_some(Mpls::RESERVED_POP_LABEL)
         } else {
-            tables.mpls.label_index.get(entry.label())
+            label_table(tables).and_then(|table| table.index.get(entry.label()))
         };
         position.map_or(u32::MAX, |position| position as u32)
     }

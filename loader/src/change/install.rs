@@ -1,9 +1,10 @@
 //! Writing a configuration into the maps.
 
 use std::collections::HashMap;
+use std::io;
 
 use ecnctl_common::queue::QueueState;
-use ecnctl_common::tables::Tables;
+use ecnctl_common::tables::{LabelTable, Tables};
 
 use crate::compile::{self, Compiled, Prefix};
 use crate::error::{Doing, Result};
@@ -13,7 +14,11 @@ use crate::state::{self, Installed, Kind, State};
 /// Puts `wanted` in force with one map update. In new maps, `running` is `wanted` too.
 pub fn install(state: &State, running: &Installed, wanted: &Installed) -> Result<()> {
     let inner = Map::array::<Tables>("ecn_tables", 1, 0).doing("make the tables")?;
-    let Compiled { tables, pushes } = compile::compile(wanted, inner.id())?;
+    let Compiled { mut tables, pushes } = compile::compile(wanted, inner.id())?;
+    if let Some(labels) = compile::label_table(wanted)? {
+        let maps = [state.map(state::TABLES)?, state.map(state::LABELS)?];
+        tables.mpls.label_table = write_labels(maps, &labels).doing("write the labels")?;
+    }
     inner.set(&0_u32, &*tables).doing("write the tables")?;
 
     let (counters, queues) = (state.view(state::COUNTERS)?, state.map(state::QUEUES)?);
@@ -71,4 +76,14 @@ pub fn install(state: &State, running: &Installed, wanted: &Installed) -> Result
 
     state.commit(state::TABLES, &inner, Kind::Installed, wanted)?;
     keep_pushes_of(Some(inner.id())).doing("remove the old pushes")
+}
+
+/// Returns the place that they take, which is the one that the tables in force do not use.
+fn write_labels([outer, places]: [&Map; 2], labels: &LabelTable) -> io::Result<u8> {
+    let running: Option<Vec<Tables>> = outer.inner(0)?.map_or(Ok(None), |it| it.get_all(&0_u32))?;
+    let place = running.map_or(0, |tables| tables[0].mpls.label_table ^ 1);
+    let inner = Map::array::<LabelTable>("ecn_labels", 1, 0)?;
+    inner.set(&0_u32, labels)?;
+    places.set_inner(place.into(), &inner)?;
+    Ok(place)
 }

@@ -12,6 +12,7 @@ use ecnctl_common::index::Index;
 use ecnctl_common::state::feature;
 use ecnctl_common::tables::{Lsp, MAX_PORTS, Port, PushKey, Route, Slot, Tables};
 
+pub use mpls::label_table;
 pub use port::{longest_queued_frame, port, queue_rate};
 
 use crate::config::{Config, ConfigError, Interface, Mac, Queue, Via};

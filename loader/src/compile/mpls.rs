@@ -6,13 +6,34 @@ use bytemuck::Zeroable;
 use ecnctl_common::mpls::ENTROPY_LABEL_INDICATOR;
 use ecnctl_common::mpls::classes::{Class, Classes};
 use ecnctl_common::pcn::PcnTraffic;
-use ecnctl_common::tables::{Lsp, Marking, Mpls, NO_SLOT, Port, PushKey, Route, Tables};
+use ecnctl_common::tables::{
+    LabelTable, Lsp, Marking, Mpls, NO_SLOT, Port, PushKey, Route, Tables,
+};
 
 use super::{Prefix, fill, route, slot_of};
 use crate::config::{
     Config, ConfigError, LabelAction, LabelEntry, Mac, NextHop, Push, PushSource, Scheme,
 };
 use crate::state::Installed;
+
+/// `None` where we switch no label.
+pub fn label_table(installed: &Installed) -> Result<Option<Box<LabelTable>>, ConfigError> {
+    let labels = &installed.config.mpls.labels;
+    if labels.is_empty() {
+        return Ok(None);
+    }
+    let mut table: Box<LabelTable> = bytemuck::allocation::zeroed_box();
+    table.entries[Mpls::RESERVED_POP_IP] = lsp(Lsp::POP_IP, true, &[]);
+    table.entries[Mpls::RESERVED_POP_LABEL] = lsp(Lsp::POP_LABEL, true, &[]);
+
+    let mut positions = Vec::new();
+    for ((position, entry), wanted) in (0..).zip(&mut table.entries).zip(labels) {
+        *entry = label_entry(installed, wanted)?;
+        positions.push((wanted.label.get(), position));
+    }
+    fill(&mut table.index, &positions)?;
+    Ok(Some(table))
+}
 
 pub fn compile(
     installed: &Installed,
@@ -26,15 +47,6 @@ pub fn compile(
     mpls.propagate_ttl = config.mpls.propagate_ttl().into();
     mpls.time_exceeded = config.mpls.time_exceeded().into();
     mpls.answers_for_kernel = config.answers_for_kernel().into();
-    mpls.labels[Mpls::RESERVED_POP_IP] = lsp(Lsp::POP_IP, true, &[]);
-    mpls.labels[Mpls::RESERVED_POP_LABEL] = lsp(Lsp::POP_LABEL, true, &[]);
-
-    let mut positions = Vec::new();
-    for ((position, entry), wanted) in (0..).zip(&mut mpls.labels).zip(&config.mpls.labels) {
-        *entry = label_entry(installed, wanted)?;
-        positions.push((wanted.label.get(), position));
-    }
-    fill(&mut mpls.label_index, &positions)?;
 
     let mut prefixes = Vec::new();
     for push in &config.mpls.push {

@@ -19,6 +19,7 @@ use super::layout::MapLayout;
 pub const TABLES: &str = "ECN_TABLES";
 pub const COUNTERS: &str = "ECN_COUNTERS";
 pub const QUEUES: &str = "ECN_QUEUES";
+pub const LABELS: &str = "ECN_LABELS";
 pub const PUSHES: &str = "ECN_PUSHES";
 pub const RULES: &str = "ECN_RULES";
 pub const RULE_HITS: &str = "ECN_RULE_HITS";

@@ -1,6 +1,7 @@
 //! Upgrades, kills, meddling, floods and hostile frames.
 
 mod floods;
+mod footprint;
 pub mod interruptions;
 mod mutations;
 mod neighbours;
@@ -17,7 +18,7 @@ use ecnctl_tests::frame::Ecn;
 use ecnctl_tests::topology::Campus;
 use ecnctl_tests::{Hook, Node, Release, ecnctl_path};
 
-/// The long runs are for a release; `ECNCTL_SOAK=1` asks for them.
+/// The long runs are for a release; `cargo xtask soak` asks for them.
 fn rounds(usual: usize, soak: usize) -> usize {
     if std::env::var_os("ECNCTL_SOAK").is_some() {
         soak
