@@ -11,6 +11,7 @@ use serde_json::{Map, Value, json};
 
 ecnctl_tests::tests! {
     the_modules_report_truthfully: [Ansible, NativeSpeed],
+    every_declared_setting_means_what_its_flag_means: [Ansible, NativeSpeed],
     the_campus_playbook_carries_ce: [Ansible, NativeSpeed],
     the_lsp_playbook_carries_ce: [Ansible, NativeSpeed],
     the_collection_passes_ansible_lint: [Ansible, NativeSpeed],
@@ -108,6 +109,73 @@ fn the_modules_report_truthfully() {
     let added = |line: &str| line.starts_with('+') && line.contains(r#""rate": "20mbit""#);
     assert!(printed.lines().any(added), "{printed}");
     assert_eq!(bench.node.run("tc filter show dev eth0 egress"), "");
+}
+
+/// From the manual's generated tables: each key that has a plain default, and the key that it needs.
+fn declared_settings() -> Vec<Vec<(&'static str, &'static str)>> {
+    let manual = include_str!("../../../../docs/configuration.md");
+    let tables = manual.split("<!-- ecnctl generate settings").skip(1);
+    let rows = tables.flat_map(|table| table.lines().skip(3).take_while(|it| it.starts_with('|')));
+    let setting = |row: &'static str| {
+        let [_, key, default, _, need, ..] = row.split('|').map(str::trim).collect::<Vec<_>>()[..]
+        else {
+            panic!("a short row: {row}");
+        };
+        let is_plain = |value: &str| value != "none" && !value.contains(' ');
+        let need = need.split_once(" = ").filter(|(_, value)| is_plain(value));
+        let keys = [(key.trim_matches('`'), default), ("rate", "100mbit")];
+        is_plain(default).then(|| keys.into_iter().chain(need).collect())
+    };
+    rows.filter_map(setting).collect()
+}
+
+/// YAML gives each unquoted value a type, which the module's JSON and the role's TOML must keep.
+fn every_declared_setting_means_what_its_flag_means() {
+    let (Bench { node, .. }, controller) = (&Bench::new(1), Controller::new());
+    let settings = declared_settings();
+    let configs = settings.iter().map(|keys| {
+        let keys: Vec<String> = keys
+            .iter()
+            .map(|(key, value)| format!("{key}: {value}"))
+            .collect();
+        format!("{{interfaces: {{eth0: {{{}}}}}}}", keys.join(", "))
+    });
+    let playbook = format!(
+        "- hosts: node
+  gather_facts: false
+  vars: {{configs: [{}]}}
+  tasks:
+    - ansible.builtin.copy:
+        content: \"{{{{ [configs | map('to_json'), configs | map('ecnctl.ecnctl.to_toml')] | to_json }}}}\"
+        dest: {}",
+        configs.collect::<Vec<_>>().join(", "),
+        node.path("written")
+    );
+    controller.play(
+        &[("node", node)],
+        [&controller.0.write("settings.yml", playbook)],
+    );
+    let written = std::fs::read(node.path("written")).unwrap();
+    let written: [Vec<String>; 2] = serde_json::from_slice(&written).unwrap();
+
+    let outcome = |command: String| {
+        let output = node.try_ecnctl(format!("{command} --check --json"));
+        output.succeeded().then(|| output.json()["after"].take())
+    };
+    let mut accepted = 0;
+    for (at, keys) in settings.iter().enumerate() {
+        let flags: String = keys
+            .iter()
+            .map(|(key, value)| format!(" --{key} {value}"))
+            .collect();
+        let by_flags = outcome(format!("attach eth0{flags}"));
+        for texts in &written {
+            let file = node.write("setting", &texts[at]);
+            assert_eq!(outcome(format!("apply -f {file}")), by_flags, "{flags}");
+        }
+        accepted += usize::from(by_flags.is_some());
+    }
+    assert!(accepted >= 12, "only {accepted} of {settings:?}");
 }
 
 fn the_campus_playbook_carries_ce() {
