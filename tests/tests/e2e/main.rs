@@ -15,6 +15,7 @@ mod rules;
 mod serve;
 mod survival;
 mod trill;
+mod tutorial;
 
 fn main() -> std::process::ExitCode {
     ecnctl_tests::harness::main()
