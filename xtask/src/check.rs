@@ -1,4 +1,4 @@
-//! `test` and `lint`.
+//! `test`, `lint` and `soak`.
 
 use std::process::Command;
 
@@ -8,7 +8,6 @@ use crate::setup::{self, Purpose};
 use crate::{cargo, releases, shell};
 
 pub const END_TO_END: &str = "e2e";
-const FUZZ_TARGETS: &str = "flowspec/fuzz";
 
 pub fn test(args: &[String]) -> Result<()> {
     setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Oracles])?;
@@ -47,17 +46,30 @@ pub fn test(args: &[String]) -> Result<()> {
 
 pub fn lint() -> Result<()> {
     setup::ensure(&[Purpose::Build, Purpose::Lint])?;
-    for workspace in [".", "ebpf", FUZZ_TARGETS] {
+    for workspace in [".", "ebpf"] {
         shell::run(shell::command("cargo fmt --all --check").current_dir(workspace))?;
     }
     // The loader's build script knows the eBPF compiler, and runs that compiler's clippy when asked.
     let mut clippy = shell::command("cargo clippy --workspace --all-targets -- -D warnings");
     shell::run(clippy.env("ECNCTL_EBPF_LINT", "1"))?;
-    // Nothing is linked, so any name spares libfuzzer-sys its build of libFuzzer.
-    let mut clippy = shell::command("cargo clippy --target-dir ../../target -- -D warnings");
-    shell::run(
-        clippy
-            .env("CUSTOM_LIBFUZZER_PATH", "./libunused.a")
-            .current_dir(FUZZ_TARGETS),
-    )
+    // With the same variable, so that clippy's work serves here too.
+    let mut rustdoc = shell::command("cargo doc --quiet --workspace --lib --no-deps");
+    shell::run(rustdoc.envs([("ECNCTL_EBPF_LINT", "1"), ("RUSTDOCFLAGS", "-D warnings")]))?;
+    shell::run(&mut shell::command(
+        "cargo-deny --workspace check --hide-inclusion-graph licenses bans",
+    ))
+}
+
+/// The long runs of the survival tests, on release builds.
+pub fn soak() -> Result<()> {
+    setup::ensure(&[Purpose::Build, Purpose::Lab])?;
+    let built = cargo::build(&["--release", "--bin", "ecnctl", "--test", END_TO_END])?;
+    let mut environment = built.lab_environment()?;
+    environment.push(("ECNCTL_SOAK".to_owned(), "1".to_owned()));
+    let tests = [
+        "survival::mutations",
+        "changes_and_upgrades",
+        "leak_no_program",
+    ];
+    shell::run(shell::as_root(built.test(END_TO_END)?, &environment).args(tests))
 }

@@ -2,6 +2,7 @@
 
 mod cargo;
 mod check;
+mod fuzz;
 mod package;
 mod releases;
 mod setup;
@@ -45,8 +46,12 @@ enum Task {
         #[arg(allow_hyphen_values = true)]
         args: Vec<String>,
     },
-    /// Check formatting and run clippy, on the eBPF programs too
+    /// Check formatting, clippy's lints, the documentation and the dependencies
     Lint,
+    /// Fuzz the parsers
+    Fuzz(fuzz::Options),
+    /// Run 10,000 changes, 1,000 upgrades and 100 million mutated frames
+    Soak,
     /// Build a Debian package in target/debian
     Package,
     /// Run the end-to-end tests on Debian's kernels in QEMU
@@ -76,6 +81,8 @@ fn run(task: Task) -> Result<()> {
         Task::Bench { args } => bench(&args),
         Task::Test { args } => check::test(&args),
         Task::Lint => check::lint(),
+        Task::Fuzz(options) => fuzz::run(&options),
+        Task::Soak => check::soak(),
         Task::Package => package::build(),
         Task::Vm(options) => vm::run(&options),
     }

@@ -11,6 +11,7 @@ use crate::shell::{self, ask, command, find, kept};
 pub enum Purpose {
     Build,
     Lint,
+    Fuzz,
     /// Making namespaces and links.
     Lab,
     /// The independent tools that tests compare ecnctl with.
@@ -26,6 +27,8 @@ const PROGRAMS: &[(Purpose, &str, &str)] = &[
     (Purpose::Lab, "nft", "nftables"),
     (Purpose::Oracles, "tshark", "tshark"),
     (Purpose::Oracles, "strace", "strace"),
+    (Purpose::Oracles, "tcpdump", "tcpdump"),
+    (Purpose::Oracles, "iperf3", "iperf3"),
     // The program without the service, which is in the package `exabgp`.
     (Purpose::Oracles, "exabgp", "python3-exabgp"),
     (Purpose::Vm, "qemu-system-x86_64", "qemu-system-x86"),
@@ -33,6 +36,7 @@ const PROGRAMS: &[(Purpose, &str, &str)] = &[
     (Purpose::Vm, "cpio", "cpio"),
     (Purpose::Vm, "ibv_rc_pingpong", "ibverbs-utils"),
     (Purpose::Vm, "xz", "xz-utils"),
+    (Purpose::Fuzz, "g++", "g++"),
     (Purpose::Package, "dpkg-shlibdeps", "dpkg-dev"),
 ];
 
@@ -56,6 +60,7 @@ const BPF_LINKER: &str =
     "bpf-linker --version 0.13.0 --locked --no-default-features --features llvm-22";
 const CARGO_DEB: &str = "cargo-deb --version 3.8.0 --locked --debug";
 const STAMP_SUITE: &str = "stamp-suite --version 1.0.0 --locked --debug --root target/tools/usr";
+const CARGO_DENY: &str = "cargo-deny@0.19.0";
 const PYTHON_TOOLS: &str = "scapy>=2.6,<3 ansible-core>=2.19,<2.20 ansible-lint>=25,<27";
 
 enum Step {
@@ -65,6 +70,9 @@ enum Step {
     BpfLinker,
     CargoDeb,
     StampSuite,
+    /// Built already, which saves minutes.
+    CargoDenyFromConda,
+    CargoDeny,
     PythonTools,
 }
 
@@ -81,6 +89,8 @@ impl Step {
             Self::BpfLinker => format!("with cargo install: {BPF_LINKER}"),
             Self::CargoDeb => format!("with cargo install: {CARGO_DEB}"),
             Self::StampSuite => format!("with cargo install: {STAMP_SUITE}"),
+            Self::CargoDenyFromConda => format!("with micromamba, in target/tools: {CARGO_DENY}"),
+            Self::CargoDeny => format!("with cargo install: {CARGO_DENY}"),
             Self::PythonTools => format!("with pip, in target/venv: {PYTHON_TOOLS}"),
         }
     }
@@ -109,6 +119,14 @@ impl Step {
                 command(&format!("cargo install {STAMP_SUITE}"))
                     .env("CARGO_PROFILE_DEV_DEBUG", "false"),
             ),
+            Self::CargoDenyFromConda => shell::run(
+                command("micromamba create --quiet --yes --channel conda-forge --prefix")
+                    .arg(kept("tools/conda"))
+                    .arg(CARGO_DENY.replace('@', "=")),
+            ),
+            Self::CargoDeny => {
+                shell::run(command("cargo install --locked --debug").arg(CARGO_DENY))
+            }
             Self::PythonTools => {
                 shell::run(command("/usr/bin/python3 -m venv").arg(kept("venv")))?;
                 shell::run(
@@ -242,6 +260,9 @@ fn plan(purposes: &[Purpose]) -> Vec<Step> {
     packages.extend(wanted(Purpose::Vm).then_some("ibverbs-providers"));
     if wanted(Purpose::Package) && find("cargo-deb").is_none() {
         steps.push(Step::CargoDeb);
+    }
+    if wanted(Purpose::Lint) && find("cargo-deny").is_none() {
+        steps.push(find("micromamba").map_or(Step::CargoDeny, |_| Step::CargoDenyFromConda));
     }
     packages.retain(|package| !is_installed(package));
     if !packages.is_empty() {

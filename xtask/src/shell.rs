@@ -22,8 +22,11 @@ pub fn kept(name: &str) -> PathBuf {
 
 /// The user's `PATH`, then the system directories that it may lack, then the tools that `setup` unpacked.
 pub fn search_path() -> String {
-    let (user, tools) = (std::env::var("PATH").unwrap_or_default(), kept("tools/usr"));
-    format!("{user}:/usr/sbin:/sbin:{0}/bin:{0}/sbin", tools.display())
+    let (user, tools) = (std::env::var("PATH").unwrap_or_default(), kept("tools"));
+    format!(
+        "{user}:/usr/sbin:/sbin:{0}/usr/bin:{0}/usr/sbin:{0}/conda/bin",
+        tools.display()
+    )
 }
 
 pub fn find(program: &str) -> Option<PathBuf> {

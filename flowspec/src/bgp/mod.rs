@@ -23,3 +23,4 @@ pub use config::{BgpConfig, BgpConfigError, MAX_PEERS, MAX_RULES_PER_PEER, PeerC
 pub use rib::Rib;
 pub use speaker::{Speaker, SpeakerError, SpeakerSetup};
 pub use status::{PeerState, PeerStatus};
+pub use update::describe::describe_update;

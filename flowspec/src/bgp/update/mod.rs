@@ -3,6 +3,8 @@
 //! rustbgpd's typed parser rejects an unknown component, so the multiprotocol attributes are
 //! lifted out here as bytes, and it parses only the rest.
 
+pub mod describe;
+
 use std::net::Ipv4Addr;
 
 use bytes::{Buf, BufMut, Bytes};

@@ -19,7 +19,7 @@ use ecnctl_tests::topology::Bench;
 use ecnctl_tests::{Hook, Node, Run, Verdict, emulated};
 
 ecnctl_tests::tests! {
-    received_frames_meet_the_fate_that_common_gives_them,
+    received_frames_get_the_verdict_that_common_gives_them,
     sent_frames_get_the_marks_that_common_gives_them,
 }
 
@@ -147,10 +147,14 @@ fn describe(bytes: &[u8]) -> Frame {
     frame
 }
 
-/// Runs half a million mutated frames, or a few under emulation. Returns how many.
+/// Runs half a million mutated frames, or 50 million in the soak, or a few under emulation. Returns how many.
 fn run_mutations(node: &Node, dev: &str, hook: Hook, mut check: impl FnMut(&[u8], &Run)) -> u64 {
     const BATCH: usize = 5000;
-    let batches = if emulated() { 1 } else { 100 };
+    let batches = if emulated() {
+        1
+    } else {
+        super::rounds(100, 10_000)
+    };
     let (program, sound) = (node.program(dev, hook), sound_frames(node.mac(dev)));
     let mut random = fastrand::Rng::with_seed(9600);
     for _ in 0..batches {
@@ -160,6 +164,7 @@ fn run_mutations(node: &Node, dev: &str, hook: Hook, mut check: impl FnMut(&[u8]
             .zip(program.run_all(&frames))
             .for_each(|(frame, run)| check(frame, &run));
     }
+    println!("{} mutated frames at {hook:?}", batches * BATCH);
     (batches * BATCH) as u64
 }
 
@@ -235,7 +240,7 @@ fn check_trill(
     Ok(())
 }
 
-fn received_frames_meet_the_fate_that_common_gives_them() {
+fn received_frames_get_the_verdict_that_common_gives_them() {
     let Bench { node, .. } = &Bench::new(3);
     node.apply(CONFIG);
     let (own, (tables, port)) = (node.mac("eth1"), host_tables());
@@ -289,7 +294,8 @@ fn received_frames_meet_the_fate_that_common_gives_them() {
     let stats = node.stats("eth1");
     assert_eq!(stats.count("ingress.arrived"), total);
     assert_eq!(
-        ["passed", "forwarded", "dropped"].map(|fate| stats.count(&format!("ingress.{fate}"))),
+        ["passed", "forwarded", "dropped"]
+            .map(|verdict| stats.count(&format!("ingress.{verdict}"))),
         verdicts
     );
     assert!(reasons.len() >= 14, "the mutations reach only {reasons:?}");

@@ -1,5 +1,7 @@
 //! Another build takes over what is running.
 
+use std::thread;
+
 use aya::maps::{HashMap, Map};
 use ecnctl_tests::frame::{Ecn, Family};
 use ecnctl_tests::topology::{Bench, Campus, CampusSettings, receiver_address};
@@ -93,40 +95,48 @@ fn changes_and_upgrades_under_traffic_lose_and_reorder_nothing() {
         2000,
     );
 
-    for round in 0..rounds(6, 100) {
-        let (node, binary) = (nodes[round % 3], &builds[round / 3 % 2]);
-        assert_eq!(binary.json(node, "upgrade")["changed"], true);
-        let trill = format!("hop-count = {}", 10 + round % 50);
-        let configs = campus.configs(CampusSettings {
-            bottleneck,
-            ingress: &trill,
-            transit: &trill,
-            egress: &trill,
-        });
-        let file = node.write("round.toml", &configs[round % 3]);
-        assert_eq!(binary.json(node, ["apply", "-f", &file])["changed"], true);
-        // The transit's queue changes in every round, with whichever build runs there.
-        let binary = if round == 0 {
-            &builds[1]
-        } else {
-            &builds[(round - 1) / 3 % 2]
-        };
-        let set = format!(
-            "set eth1 --rate {}mbit --target {}ms",
-            50 + round,
-            5 + round % 7
-        );
-        assert_eq!(binary.json(&campus.transit, set)["changed"], true);
-    }
+    let configs = [10, 11].map(|hops| {
+        let trill = &format!("hop-count = {hops}");
+        campus.configs(CampusSettings {
+            bottleneck: &format!("rate = '{hops}0mbit'\ntarget = '{hops}ms'"),
+            ingress: trill,
+            transit: trill,
+            egress: trill,
+        })
+    });
+    let (upgrades, changes) = (rounds(2, 334), rounds(2, 10));
+    // Each change waits for the kernel's grace period, so the three nodes change at once.
+    thread::scope(|scope| {
+        for (at, node) in nodes.into_iter().enumerate() {
+            let (builds, configs) = (&builds, &configs);
+            scope.spawn(move || {
+                for binary in builds.iter().cycle().take(upgrades) {
+                    assert_eq!(binary.json(node, "upgrade")["changed"], true);
+                    for config in configs.iter().cycle().take(changes) {
+                        assert_eq!(binary.apply(node, &config[at])["changed"], true);
+                    }
+                }
+            });
+        }
+    });
     let total = flow.finish();
-    assert!(total.packets > 1000, "only {} packets", total.packets);
+    assert!(total.packets > 200, "only {} packets", total.packets);
     assert_eq!(
         (total.losses, flow.reordered()),
         (0, 0),
         "lost and reordered, of {}",
         total.packets
     );
-    println!("{} packets, none lost or reordered", total.packets);
+    let counted = campus
+        .ingress
+        .stats("eth0")
+        .count("ingress.codepoints.ip.ect1");
+    assert_eq!(counted, total.packets);
+    let upgrades = nodes.len() * upgrades;
+    println!(
+        "{upgrades} upgrades and {} changes: {counted} packets, none lost, reordered or uncounted",
+        upgrades * changes
+    );
 }
 
 fn newer_state_is_refused_and_left_running() {

@@ -1,10 +1,9 @@
 //! Whatever is accepted from the wire encodes to the same route, prints, orders and compiles.
-#![no_main]
 
 use ecnctl_flowspec::compile::{Entry, compile};
 use ecnctl_flowspec::{Actions, CodePoints, Family, Nlri, Origin, Rule, Settings, SourcedRule};
 
-libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+pub fn check(data: &[u8]) {
     let code_points = CodePoints::default();
     for family in Family::ALL {
         let Ok(list) = Nlri::decode_list(family, data, &code_points) else {
@@ -33,4 +32,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
             compile(&entries, &Settings::default(), &[]);
         }
     }
-});
+}
+
+pub fn seeds() -> Vec<Vec<u8>> {
+    crate::from_hex(&["0b 0118c00002 038106 048119", "0a 01200020010db8 fe8103"])
+}

@@ -1,5 +1,4 @@
 //! Actions that can be carried out survive the wire and their own text.
-#![no_main]
 
 use ecnctl_flowspec::{Actions, CodePoints};
 
@@ -7,7 +6,7 @@ fn present(attribute: &[u8]) -> Option<&[u8]> {
     (!attribute.is_empty()).then_some(attribute)
 }
 
-libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+pub fn check(data: &[u8]) {
     let code_points = CodePoints::default();
     // An odd first byte makes the rest start with an IPv6 community.
     let Some((choice, data)) = data.split_first() else {
@@ -29,4 +28,11 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         assert_eq!(again.unwrap(), actions);
         assert_eq!(actions.to_string().parse::<Actions>().unwrap(), actions);
     }
-});
+}
+
+pub fn seeds() -> Vec<Vec<u8>> {
+    crate::from_hex(&[
+        "00 8006000049989680 80f2000000000003",
+        "00 010cc63364020000 8007000000000003",
+    ])
+}

@@ -1,0 +1,37 @@
+name: CI
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+concurrency:
+  group: ${{ github.workflow }}-${{ github.ref }}
+  cancel-in-progress: true
+
+jobs:
+  check:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 60
+    # The tasks install Debian 12's packages, and the tests make namespaces and load programs.
+    container:
+      image: rust:1.95-bookworm
+      options: --privileged --init
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          # The tests build earlier releases from the history.
+          fetch-depth: 0
+      - uses: actions/cache@v4
+        with:
+          path: |
+            /usr/local/cargo/bin/cargo-deny
+            /usr/local/cargo/registry
+            target/releases
+          key: ${{ hashFiles('Cargo.lock', 'tests/releases.txt', 'xtask/src/setup.rs') }}
+      - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
+      - run: rustup component add clippy rustfmt
+      - run: .ci/run

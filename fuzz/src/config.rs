@@ -1,0 +1,39 @@
+//! An accepted configuration prints and is stored as itself, and can be checked as a domain. A
+//! refusal carries no control character.
+
+use ecnctl_loader::config::{Config, Source};
+use ecnctl_loader::domain::{self, Member};
+
+fn source(text: &[u8]) -> Result<Source, ecnctl_loader::config::ConfigError> {
+    Source::decode("fuzz".to_owned(), text)
+}
+
+pub fn check(input: &[u8]) {
+    let config = match source(input).and_then(|source| source.parse()) {
+        Ok(config) => config,
+        Err(error) => return assert!(!error.to_string().contains(char::is_control)),
+    };
+    let printed = source(config.to_toml().as_bytes()).unwrap();
+    assert_eq!(printed.parse().unwrap(), config);
+    let stored = serde_json::to_string(&config).unwrap();
+    assert_eq!(serde_json::from_str::<Config>(&stored).unwrap(), config);
+
+    for interface in config.interfaces.values() {
+        interface.aqm_settings();
+    }
+    let members = [printed.clone(), printed].map(|source| Member::new(source).unwrap());
+    for finding in domain::check(&members) {
+        assert!(!finding.to_string().contains(char::is_control));
+    }
+}
+
+pub fn seeds() -> Vec<Vec<u8>> {
+    let whole = include_str!("../../tests/tests/e2e/survival/version-1/node.toml");
+    let mut seeds = crate::from_text(&[
+        whole,
+        r#"{"interfaces": {"eth0": {"rate": "100mbit", "typical-rtt": "25ms"}}}"#,
+        "[interfaces.eth0]\nrate = '1e3kbit'\naqm = 'step'\nthreshold = '30kb'",
+    ]);
+    seeds.extend(whole.split("\n\n").map(|table| table.as_bytes().to_vec()));
+    seeds
+}
