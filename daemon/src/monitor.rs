@@ -50,10 +50,11 @@ impl Monitor {
             return false;
         };
         let matters = notifications.iter().any(|notification| match notification {
-            // Any link may be below an attached one, or take a configured name.
-            Notification::Link(_) | Notification::Unspecified => true,
-            Notification::Address(index) | Notification::Neighbour(index) => {
-                memory.attached.contains(index)
+            // Any link may be below an attached one, or take a configured name. Any address may
+            // become the source of ICMP errors.
+            Notification::Link(_) | Notification::Address(_) | Notification::Unspecified => true,
+            Notification::Neighbour(index) => {
+                (memory.config.neighbours()).any(|(dev, _)| if_nametoindex(dev) == Ok(*index))
             }
         });
         self.is_current &= !matters;

@@ -10,14 +10,16 @@ use crate::kernel::lock::Lock;
 use crate::node::Node;
 
 /// Mends what has gone stale since the node was configured, such as a link's speed, MTU, address
-/// or name, and returns the steps. A pending upgrade alone is no reason to act.
+/// or name, and returns the steps.
 ///
-/// A node whose interfaces have all gone is left alone, since its state would go too.
+/// A node whose interfaces have all gone is left alone, since its state would go too. So is one
+/// that runs another build, which may be the newer, unless an interface has to be attached again.
 pub fn follow_links() -> Result<Vec<Step>> {
     let _lock = Lock::for_change()?;
     let mut node = Node::read()?;
     let config = node.config();
-    if !(config.interfaces.keys()).any(|name| node.netns.named(name).is_some()) {
+    let has_links = (config.interfaces.keys()).any(|name| node.netns.named(name).is_some());
+    if !has_links || (node.state.is_from_another_build() && !node.has_returned_interface()) {
         return Ok(Vec::new());
     }
     let is_renamed = |node: &Node| node.state.installed().map(|it| it != node.installed);

@@ -7,13 +7,14 @@ use ecnctl_tests::topology::Bench;
 use ecnctl_tests::{Node, Release, wait_until, wire};
 use serde_json::Value;
 
-use crate::survival::assert_healthy;
+use crate::survival::{assert_healthy, other_build};
 
 ecnctl_tests::tests! {
     each_change_is_mended_within_a_second: [RealTime],
     without_serve_status_says_what_is_stale: [NativeSpeed],
     frames_bear_a_trunks_new_address,
     a_new_name_and_then_a_new_address_are_both_followed: [NativeSpeed],
+    serve_does_not_undo_an_upgrade: [NativeSpeed],
     show_never_prints_an_empty_node_during_changes: [NativeSpeed],
 }
 
@@ -109,11 +110,21 @@ fn a_new_name_and_then_a_new_address_are_both_followed() {
     assert_healthy(node);
 }
 
+fn serve_does_not_undo_an_upgrade() {
+    let Bench { node, .. } = &Bench::new(1);
+    let _serve = node.serve("[interfaces.eth0]");
+    let next = other_build(node);
+    next.json(node, "upgrade");
+    node.set_mtu("eth0", 1400);
+    std::thread::sleep(Duration::from_millis(1200));
+    assert_eq!(status(node)["upgrade_pending"], true);
+}
+
 /// A filter that moves while a reader lists the filters can be missed at both places.
 fn show_never_prints_an_empty_node_during_changes() {
     let Bench { node, .. } = &Bench::new(1);
     node.ecnctl("attach eth0");
-    let builds = [crate::survival::other_build(node), Release::current()];
+    let builds = [other_build(node), Release::current()];
     std::thread::scope(|scope| {
         let changes = scope.spawn(|| {
             for round in 0..12 {
