@@ -13,6 +13,11 @@ ExecStart=ip link add access up mtu 1400 type veth peer name eth0 mtu 1400 netns
 ExecStart=ip -n host address add $2 dev eth0
 ExecStart=ip -n host link set eth0 up
 ExecStart=ip netns exec host sh -c 'echo 1 > /proc/sys/net/ipv4/tcp_ecn'"
+    # The test starts it, once the package is there.
+    cat > /etc/systemd/system/lab-reflector.service <<UNIT
+[Service]
+ExecStart=ip netns exec host ecnctl reflect --allow $2
+UNIT
 else
     links="ExecStart=ip link set eth2 up"
 fi

@@ -1,4 +1,7 @@
 ---
+- name: Probe the campus
+  ansible.builtin.import_playbook: probe.yml
+
 - name: Test that CE crosses the campus
   hosts: campus
   become: true

@@ -13,13 +13,15 @@ COMMON_OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
-def run_ecnctl(module: AnsibleModule, arguments: list[str], stdin: str | None = None) -> Any:
-    """Returns the command's JSON report, or fails the task with ecnctl's own message."""
-    command = [module.get_bin_path(module.params["executable"], required=True), *arguments, "--json"]
+def run_ecnctl(
+    module: AnsibleModule, arguments: list[str], stdin: str | None = None, statuses: tuple[int, ...] = (0,)
+) -> Any:
+    """Returns the command's JSON report. An exit status outside `statuses` fails the task with ecnctl's own message."""
+    command = [module.get_bin_path(module.params["executable"], required=True), "--json", *arguments]
     if module.params["netns"]:
         command = [module.get_bin_path("ip", required=True), "netns", "exec", module.params["netns"], *command]
     code, stdout, stderr = module.run_command(command, data=stdin, expand_user_and_vars=False)
-    if code != 0:
+    if code not in statuses or not stdout:
         module.fail_json(msg=stderr.strip() or f"ecnctl exited with {code}", rc=code, cmd=command)
     try:
         return json.loads(stdout)

@@ -4,6 +4,7 @@ use std::path::Path;
 use std::process::Command;
 
 use ecnctl_tests::frame::Ecn;
+use ecnctl_tests::routed::{Way, routed};
 use ecnctl_tests::topology::{Bench, CORE_MTU, address_host};
 use ecnctl_tests::traffic::{Flow, UdpFlow};
 use ecnctl_tests::{Args, Node, Output, ecnctl_path, oracle, wait_until, wire};
@@ -13,6 +14,7 @@ ecnctl_tests::tests! {
     the_modules_report_truthfully: [Ansible, NativeSpeed],
     every_declared_setting_means_what_its_flag_means: [Ansible, NativeSpeed],
     the_campus_playbook_carries_ce: [Ansible, NativeSpeed],
+    the_probe_module_fails_on_a_bad_path: [Ansible, NativeSpeed, Tool("nft")],
     the_lsp_playbook_carries_ce: [Ansible, NativeSpeed],
     the_collection_passes_ansible_lint: [Ansible, NativeSpeed],
 }
@@ -183,8 +185,24 @@ fn the_campus_playbook_carries_ce() {
     address_host(sender, 1);
     address_host(receiver, 2);
     let hosts = [("edge1", edge1), ("transit", transit), ("edge2", edge2)];
-    Controller::new().converge("trill_campus", &hosts);
+    let controller = Controller::new();
+    controller.converge("trill_campus", &hosts);
+
+    let _reflector = receiver.reflect_all();
+    let playbook = format!("{COLLECTION}/../vagrant/probe.yml");
+    let host = format!("host_netns={}", sender.name());
+    let printed = controller.play(&hosts, [&playbook, "--skip-tags=reflector", "-e", &host]);
+    assert!(printed.contains("ok: [edge1]"), "{printed}");
     assert_ce_crosses(sender, transit, receiver, [192, 0, 2, 2]);
+}
+
+fn the_probe_module_fails_on_a_bad_path() {
+    let line = routed::<1>();
+    let _reflector = line.receiver.reflect_all();
+    line.nodes[0].tamper(Way::Forward, &["IP dscp 46 IP ecn set not-ect"]);
+    let playbook = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/e2e/ansible/probe.yml");
+    let printed = Controller::new().play(&[("node", &line.sender)], [playbook]);
+    assert!(printed.contains("ignored=2"), "{printed}");
 }
 
 fn the_lsp_playbook_carries_ce() {
