@@ -183,7 +183,9 @@ impl Codepoint {
 pub struct MplsRow(pub usize);
 
 impl MplsRow {
-    pub const COUNT: usize = 49;
+    pub const COUNT: usize = 50;
+    /// The part of [`EgressRow::Clear`] that was marked before it met the label.
+    pub const ONE_BIT_CLEAR_OVER_CE: Self = Self(49);
     /// Counts nothing.
     pub const NONE: Self = Self(Self::COUNT);
 

@@ -1,7 +1,7 @@
 //! The counters as tables. A table in which nothing has been counted is left out.
 
 use ecnctl_loader::stats::{
-    Cell, Codepoints, DualQueueStats, HookStats, InterfaceStats, QueueStats, Row, Stats,
+    Cell, Codepoints, DualQueueStats, HookStats, InterfaceStats, Marks, QueueStats, Row, Stats,
 };
 
 use crate::figures::{delay, percent, spelled};
@@ -65,6 +65,7 @@ pub fn counter_tables(interface: &InterfaceStats) -> Vec<Vec<String>> {
             "action",
             &mpls.one_bit_congestion,
         ),
+        marks(&interface.marks),
         counts("PCN", pcn),
         counts("Operations", operations),
         drops(hooks),
@@ -211,6 +212,25 @@ fn cases(title: &str, outcome: &str, rows: &[Row]) -> Option<Vec<String>> {
         lines.push("  * \"not possible\" in the draft".to_owned());
     }
     Some(lines)
+}
+
+fn marks(marks: &Marks) -> Option<Vec<String>> {
+    let mut table = Table::new("Marks made", ["packets", "share"]);
+    for (place, packets, share) in [
+        (
+            "before this domain",
+            marks.before_domain,
+            marks.before_share?,
+        ),
+        (
+            "inside this domain",
+            marks.inside_domain,
+            marks.inside_share?,
+        ),
+    ] {
+        table.row(place, [packets.to_string(), percent(share)]);
+    }
+    Some(table.lines())
 }
 
 fn counts<'a>(

@@ -55,6 +55,7 @@ impl Labels for MplsRow {
         for row in EgressRow::ALL {
             add(Self::one_bit_egress(row), &["egress", row.name()]);
         }
+        add(Self::ONE_BIT_CLEAR_OVER_CE, &["egress", "clear-over-ce"]);
         for row in CongestionRow::ALL {
             add(Self::one_bit_congestion(row), &["congestion", row.name()]);
         }

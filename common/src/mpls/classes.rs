@@ -89,7 +89,11 @@ impl Class {
             Self::RFC_5129 => self.pop_rfc5129(exposed),
             Self::ONE_BIT => {
                 let (row, outgoing) = one_bit::egress(ecn_lsp, self.is_marked(), ecn);
-                (Cell::forward(outgoing), MplsRow::one_bit_egress(row))
+                let row = match (row, ecn) {
+                    (one_bit::EgressRow::Clear, Ecn::Ce) => MplsRow::ONE_BIT_CLEAR_OVER_CE,
+                    _ => MplsRow::one_bit_egress(row),
+                };
+                (Cell::forward(outgoing), row)
             }
             Self::PCN => self.pop_pcn(ecn),
             _ => (Cell::forward(ecn), MplsRow::NONE),

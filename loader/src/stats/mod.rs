@@ -4,6 +4,7 @@
 
 mod delay;
 mod hook;
+mod marks;
 mod queue;
 mod reading;
 mod tables;
@@ -17,6 +18,7 @@ use serde::{Deserialize, Serialize};
 
 pub use delay::{Bucket, Delay};
 pub use hook::{Codepoints, HookStats, IpCodepoints, TrillCodepoints};
+pub use marks::Marks;
 pub use queue::{DualQueueStats, OverloadStats, QueueStats};
 pub use reading::{QdiscReading, Reading};
 pub use tables::{Cell, MplsTables, Row};
@@ -67,6 +69,9 @@ pub struct InterfaceStats {
     #[serde(default)]
     pub tunnel_egress: Vec<Cell>,
     pub mpls: MplsTables,
+    /// Where the marks of decapsulated packets were made.
+    #[serde(default)]
+    pub marks: Marks,
     pub pcn: PcnStats,
     /// What else the data plane did, such as `trill_encapsulated`.
     pub operations: BTreeMap<String, u64>,
@@ -98,6 +103,7 @@ impl InterfaceStats {
             trill_egress: tables::egress(&counters.trill_egress),
             tunnel_egress: tables::egress(&counters.tunnel_egress),
             mpls: MplsTables::new(counters),
+            marks: Marks::new(counters),
             pcn: PcnStats {
                 metered,
                 threshold_marked,

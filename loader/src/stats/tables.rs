@@ -114,12 +114,16 @@ impl MplsTables {
             } else {
                 "unchanged"
             };
-            row(
+            let mut row = row(
                 case.name(),
                 outgoing,
                 case == EgressRow::SetOverEctOnNonEcnLsp,
                 MplsRow::one_bit_egress(case),
-            )
+            );
+            if case == EgressRow::Clear {
+                row.packets += counters.mpls[MplsRow::ONE_BIT_CLEAR_OVER_CE.0];
+            }
+            row
         };
         let congestion = |case: CongestionRow| {
             let outgoing = if case == CongestionRow::Clear {

@@ -3,6 +3,7 @@
 mod egress;
 mod fleet;
 mod interop;
+mod marks;
 mod reflector;
 mod refusals;
 mod sender;
