@@ -6,8 +6,10 @@
 mod bgp_update;
 mod communities;
 mod config;
+mod icmp;
 mod nlri;
 mod rule_text;
+mod stamp;
 
 pub struct Target {
     pub name: &'static str,
@@ -21,7 +23,15 @@ macro_rules! targets {
     };
 }
 
-pub const TARGETS: &[Target] = targets!(bgp_update, communities, config, nlri, rule_text);
+pub const TARGETS: &[Target] = targets!(
+    bgp_update,
+    communities,
+    config,
+    icmp,
+    nlri,
+    rule_text,
+    stamp
+);
 
 fn from_hex(seeds: &[&str]) -> Vec<Vec<u8>> {
     let decode = |seed: &&str| hex::decode(seed.replace(' ', "")).expect("hexadecimal");

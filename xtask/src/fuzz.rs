@@ -9,7 +9,15 @@ use clap::Args;
 use crate::setup::{self, Purpose};
 use crate::shell::{self, command, kept};
 
-const TARGETS: [&str; 5] = ["bgp_update", "communities", "config", "nlri", "rule_text"];
+const TARGETS: [&str; 7] = [
+    "bgp_update",
+    "communities",
+    "config",
+    "icmp",
+    "nlri",
+    "rule_text",
+    "stamp",
+];
 
 /// What cargo-fuzz passes, less the sanitizers, which need nightly. The parsers have no `unsafe`.
 const COVERAGE: &str = "-Cpasses=sancov-module \
