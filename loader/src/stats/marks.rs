@@ -23,8 +23,10 @@ pub struct Marks {
 impl Marks {
     pub(super) fn new(counters: &Counters) -> Self {
         const UNMARKED: [Ecn; 3] = [Ecn::NotEct, Ecn::Ect0, Ecn::Ect1];
-        let cell =
-            |inner: Ecn, outer: Ecn| counters.trill_egress[4 * inner as usize + outer as usize];
+        let cell = |inner: Ecn, outer: Ecn| {
+            let index = 4 * inner as usize + outer as usize;
+            counters.trill_egress[index] + counters.tunnel_egress[index]
+        };
         let rows = |rows: &[MplsRow]| rows.iter().map(|row| counters.mpls[row.0]).sum::<u64>();
         // Only the pop of the last label counts, or a stack would count once for each label.
         let before_domain = Ecn::ALL

@@ -245,7 +245,7 @@ impl Report {
             Some(router) => Some(format!("There is no route to {target}, says {router}.")),
             None if self.reached => None,
             None => Some(format!(
-                "{target} itself sent no ICMP, so the rest of the path is unknown."
+                "No ICMP came from {target} itself, so the rest of the path is unknown."
             )),
         };
         broken

@@ -1,7 +1,9 @@
 //! `ecnctl trace`.
 
 use ecnctl_tests::frame::Family;
+use ecnctl_tests::lsp::{Lsp, LspSettings};
 use ecnctl_tests::routed::{Way, address, hop, routed};
+use ecnctl_tests::topology::receiver_address;
 use ecnctl_tests::{Node, wire};
 use serde_json::{Value, json};
 
@@ -9,13 +11,14 @@ use super::{CODEPOINTS, FAULTS, assert_says, each, report};
 
 ecnctl_tests::tests! {
     every_hop_is_shown_with_what_it_saw,
+    labels_are_shown_with_their_class: [NativeSpeed],
     each_fault_is_found_at_its_hop: [Tool("nft"), NativeSpeed],
     silent_hops_and_rate_limits_widen_the_span_and_are_no_fault: [Tool("nft"), NativeSpeed],
     equal_cost_paths_do_not_mix: [Tool("nft"), NativeSpeed],
 }
 
 #[track_caller]
-pub fn trace(node: &Node, args: impl ToString) -> Value {
+fn trace(node: &Node, args: impl ToString) -> Value {
     report(&node.try_ecnctl(format!("trace {} --json", args.to_string())))
 }
 
@@ -45,6 +48,35 @@ fn every_hop_is_shown_with_what_it_saw() {
         }
         assert!(report["ok"] == true && report["reached"] == true && report["fault"].is_null());
     }
+}
+
+fn labels_are_shown_with_their_class() {
+    let lsp = Lsp::new(LspSettings {
+        mpls: "classes = [{ unmarked = 2, marked = 3 }, { unmarked = 4, marked = 5, l4s = true }]",
+        ..LspSettings::default()
+    });
+    for (node, number) in [(&lsp.ingress, 1), (&lsp.transit, 2), (&lsp.egress, 3)] {
+        node.add_address("eth0", &format!("198.18.0.{number}/32"));
+        node.add_address("eth0", &format!("2001:db8:f::{number}/128"));
+        node.ecnctl(["apply", "-f", &node.path("ecnctl.toml")]);
+    }
+    each(Family::ALL, |family| {
+        let report = trace(&lsp.sender, receiver_address(family));
+        assert!(
+            report["ok"] == true && report["reached"] == true,
+            "{report:#}"
+        );
+        for (codepoint, class) in CODEPOINTS.into_iter().zip([2, 2, 4, 5]) {
+            let labels = &report["hops"][1]["quoted"][codepoint]["labels"];
+            assert_eq!(
+                *labels,
+                json!([{ "label": 100, "class": class, "ttl": 1 }]),
+                "{report:#}"
+            );
+        }
+    });
+    let text = lsp.sender.ecnctl("trace 192.0.2.2 --max-hops 2");
+    assert!(text.contains("  100 (2/2/4/5)\n"), "{text}");
 }
 
 fn each_fault_is_found_at_its_hop() {
