@@ -11,6 +11,7 @@ use super::assert_refused;
 ecnctl_tests::tests! {
     the_manuals_tables_are_current: [NativeSpeed],
     flags_take_lists_words_and_printed_rates: [NativeSpeed],
+    an_interface_and_a_rule_read_a_rate_alike: [NativeSpeed],
     an_empty_file_is_named: [NativeSpeed],
 }
 
@@ -38,6 +39,24 @@ fn flags_take_lists_words_and_printed_rates() {
         })
     );
     assert_refused(&node.try_ecnctl("set eth0 --limit -1"), 2, "--limit");
+}
+
+fn an_interface_and_a_rule_read_a_rate_alike() {
+    let Bench { node, .. } = &Bench::new(1);
+    for (written, printed) in [
+        ("64kibit", "65536bit"),
+        ("1e3mbit", "1gbit"),
+        ("100Mbit/s", "100mbit"),
+    ] {
+        let rule =
+            format!("{{ name = 'a', match = {{ proto = 'udp' }}, then.rate-limit = '{written}' }}");
+        let config = node.apply(&format!(
+            "interfaces.eth0.rate = '{written}'\nrules = [{rule}]"
+        ))["after"]
+            .take();
+        assert_eq!(config["interfaces"]["eth0"]["rate"], printed);
+        assert_eq!(config["rules"][0]["then"]["rate-limit"], printed);
+    }
 }
 
 fn an_empty_file_is_named() {
