@@ -2,12 +2,8 @@
 
 use std::fmt::Display;
 use std::io;
-use std::process::ExitCode;
 
 use ecnctl_loader::config::ConfigError;
-use serde_json::json;
-
-use crate::output::{self, Output};
 
 #[derive(Debug)]
 pub enum Failure {
@@ -31,26 +27,6 @@ impl Failure {
 
     pub fn usage(message: impl Display) -> Self {
         Self::Usage(message.to_string())
-    }
-
-    /// One line on stderr and, under `--json`, an object on stdout.
-    pub fn report(self, output: Output) -> ExitCode {
-        let (status, message, place) = match self {
-            Self::Reported { status } => return status.into(),
-            Self::Failed(message) => (Self::FAILED, message, None),
-            Self::Usage(message) => (Self::BAD_INPUT, message, None),
-            Self::Config(error) => (Self::BAD_INPUT, error.to_string(), Some(error)),
-        };
-        output::message("error", &message);
-        let report = json!({
-            "error": message,
-            "file": place.as_ref().and_then(|place| place.file.as_ref()),
-            "line": place.as_ref().and_then(|place| place.line),
-            "key": place.as_ref().map(|place| place.key.to_string()).filter(|key| !key.is_empty()),
-        });
-        // The status and stderr already tell of the failure.
-        let _ = output.report(&report, String::new);
-        status.into()
     }
 }
 

@@ -4,10 +4,12 @@
 use std::fmt::Display;
 use std::io::{self, ErrorKind, Write};
 use std::os::fd::AsFd;
+use std::process::ExitCode;
 
 use ecnctl_loader::config::printable;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use serde::Serialize;
+use serde_json::json;
 
 use crate::failure::Failure;
 
@@ -52,6 +54,26 @@ impl Output {
             &mut [PollFd::new(stdout.as_fd(), PollFlags::empty())],
             PollTimeout::ZERO,
         ) != Ok(1)
+    }
+
+    /// One line on stderr and, under `--json`, an object on stdout.
+    pub fn fail(self, failure: Failure) -> ExitCode {
+        let (status, text, place) = match failure {
+            Failure::Reported { status } => return status.into(),
+            Failure::Failed(text) => (Failure::FAILED, text, None),
+            Failure::Usage(text) => (Failure::BAD_INPUT, text, None),
+            Failure::Config(error) => (Failure::BAD_INPUT, error.to_string(), Some(error)),
+        };
+        message("error", &text);
+        let report = json!({
+            "error": text,
+            "file": place.as_ref().and_then(|place| place.file.as_ref()),
+            "line": place.as_ref().and_then(|place| place.line),
+            "key": place.as_ref().map(|place| place.key.to_string()).filter(|key| !key.is_empty()),
+        });
+        // The status and stderr already tell of the failure.
+        let _ = self.report(&report, String::new);
+        status.into()
     }
 }
 

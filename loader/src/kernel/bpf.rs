@@ -7,7 +7,7 @@ use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 use aya_obj::generated::bpf_attach_type::{BPF_TCX_EGRESS, BPF_TCX_INGRESS};
 use aya_obj::generated::{BPF_F_BEFORE, BPF_F_REPLACE, bpf_attr, bpf_cmd, bpf_prog_info};
 
-use super::filter::Direction;
+use super::direction::Direction;
 
 /// The kernel's limits on a program's maps and on a hook's programs.
 const MAX_IDS: usize = 64;

@@ -1,6 +1,5 @@
 //! tc filters. Aya can attach one too, but not in a batch with other requests.
 
-use std::fmt;
 use std::io;
 use std::os::fd::AsRawFd;
 
@@ -16,41 +15,12 @@ use netlink_packet_route::tc::{
 use rtnetlink::try_rtnl;
 
 use super::bpf::Program;
+pub use super::direction::Direction;
 use super::netlink::{Netlink, Request, nested};
 use super::qdisc;
 
 const TCA_BPF_ACT: u16 = 1;
 const ALL_PROTOCOLS: u16 = (libc::ETH_P_ALL as u16).to_be();
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Direction {
-    Ingress,
-    Egress,
-}
-
-impl Direction {
-    pub const BOTH: [Self; 2] = [Self::Ingress, Self::Egress];
-
-    /// The parent of a clsact filter.
-    pub const fn hook(self) -> TcHandle {
-        qdisc::handle(
-            0xffff,
-            match self {
-                Self::Ingress => TcHandle::MIN_INGRESS,
-                Self::Egress => TcHandle::MIN_EGRESS,
-            },
-        )
-    }
-}
-
-impl fmt::Display for Direction {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Ingress => "ingress",
-            Self::Egress => "egress",
-        })
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Place {

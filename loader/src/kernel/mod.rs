@@ -3,6 +3,7 @@
 pub mod address;
 pub mod bpf;
 pub mod bpffs;
+mod direction;
 pub mod ethtool;
 pub mod filter;
 pub mod link;
