@@ -16,11 +16,13 @@ pub fn opaque(value: usize) -> usize {
     value
 }
 
+/// As `items.get(index)`.
 #[inline(always)]
 pub fn at<T>(items: &[T], index: usize) -> Option<&T> {
     items.get(opaque(index))
 }
 
+/// As `items.get_mut(index)`.
 #[inline(always)]
 pub fn at_mut<T>(items: &mut [T], index: usize) -> Option<&mut T> {
     items.get_mut(opaque(index))

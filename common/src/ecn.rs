@@ -25,6 +25,7 @@ impl Ecn {
         }
     }
 
+    /// Anything but Not-ECT.
     #[inline(always)]
     pub const fn is_capable(self) -> bool {
         !matches!(self, Self::NotEct)
@@ -53,11 +54,13 @@ pub struct Cell {
 }
 
 impl Cell {
+    /// The packet is dropped.
     pub const DROP: Self = Self {
         outgoing: None,
         log: false,
     };
 
+    /// The packet leaves with this codepoint.
     pub const fn forward(ecn: Ecn) -> Self {
         Self {
             outgoing: Some(ecn),
@@ -65,6 +68,7 @@ impl Cell {
         }
     }
 
+    /// The same, in a cell that has an asterisk.
     pub const fn logged(ecn: Ecn) -> Self {
         Self {
             outgoing: Some(ecn),

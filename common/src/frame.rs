@@ -7,26 +7,39 @@ use crate::pppoe;
 use crate::reason::{Fault, Reason};
 use crate::trill::header::{FirstWord, Flags};
 
+/// Two addresses and an ethertype.
 pub const ETHERNET_LEN: usize = 14;
+/// A VLAN tag.
 pub const TAG_LEN: usize = 4;
+/// The VLAN ID within a tag's control information.
 pub const VID_MASK: u16 = 0x0fff;
 /// A stack is followed this far in search of its bottom.
 pub const MAX_STACK_DEPTH: usize = 16;
 /// The parser reads nothing beyond this offset.
 pub const MAX_HEADERS_LEN: usize = 160;
 
+/// The ethertypes that the parser knows.
 pub mod ethertype {
+    /// RFC 894.
     pub const IPV4: u16 = 0x0800;
+    /// RFC 2464.
     pub const IPV6: u16 = 0x86dd;
+    /// A customer's VLAN tag (802.1Q).
     pub const C_TAG: u16 = 0x8100;
+    /// A provider's VLAN tag (802.1ad).
     pub const S_TAG: u16 = 0x88a8;
+    /// RFC 6325.
     pub const TRILL: u16 = 0x22f3;
+    /// Each half of TRILL's 24-bit label (RFC 7172).
     pub const FINE_GRAINED_LABEL: u16 = 0x893b;
+    /// RFC 3032.
     pub const MPLS: u16 = 0x8847;
+    /// With an upstream-assigned label (RFC 5332).
     pub const MPLS_MULTICAST: u16 = 0x8848;
     /// The session stage of PPPoE (RFC 2516).
     pub const PPPOE_SESSION: u16 = 0x8864;
 
+    /// Either kind of VLAN tag.
     #[inline(always)]
     pub const fn is_tag(ethertype: u16) -> bool {
         ethertype == C_TAG || ethertype == S_TAG
@@ -35,18 +48,22 @@ pub mod ethertype {
 
 /// The bytes of a frame, from its Ethernet header on.
 pub trait Bytes {
+    /// `N` bytes from this offset, unless the frame ends before.
     fn view<const N: usize>(&self, at: usize) -> Option<&[u8; N]>;
 
+    /// In network byte order.
     #[inline(always)]
     fn u16_at(&self, at: usize) -> Option<u16> {
         self.view(at).map(|bytes| u16::from_be_bytes(*bytes))
     }
 
+    /// In network byte order.
     #[inline(always)]
     fn u32_at(&self, at: usize) -> Option<u32> {
         self.view(at).map(|bytes| u32::from_be_bytes(*bytes))
     }
 
+    /// The address at this offset.
     #[inline(always)]
     fn mac_at(&self, at: usize) -> Option<Mac> {
         self.view(at).map(|bytes| Mac::new(*bytes))
@@ -60,14 +77,18 @@ impl Bytes for [u8] {
     }
 }
 
+/// What a frame carries, under any tags and TRILL header.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[repr(u8)]
 pub enum Payload {
     /// Any other protocol, or a header that is malformed.
     #[default]
     Other,
+    /// With a sound header.
     Ipv4,
+    /// With a sound header.
     Ipv6,
+    /// A label stack that has a bottom.
     Mpls,
 }
 
@@ -76,6 +97,7 @@ pub enum Payload {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[repr(C, align(8))]
 pub struct Frame {
+    /// Of the inner frame, where there is one.
     pub payload: Payload,
     /// What is wrong with the payload's header.
     pub payload_fault: Fault,
@@ -85,19 +107,25 @@ pub struct Frame {
     pub tos: u8,
     /// The top entry of an MPLS payload, even if the stack is malformed.
     pub top: Entry,
+    /// How many entries that stack has.
     pub depth: u8,
     /// Zero where the frame is not TRILL.
     pub trill_at: u8,
+    /// What is wrong with the TRILL header or the inner Ethernet header.
     pub trill_fault: Fault,
     /// Where the inner Ethernet header starts.
     pub inner_at: u8,
     /// Zero where there is no flags word.
     pub flags: Flags,
+    /// Of the TRILL header.
     pub first_word: FirstWord,
+    /// The RBridge that the frame goes to, or the root of its tree.
     pub egress_nickname: u16,
+    /// The RBridge that encapsulated it.
     pub ingress_nickname: u16,
     /// Priority, DEI and VLAN ID of the inner tag, or of a fine-grained label's high half.
     pub inner_tci: u16,
+    /// The inner label is a fine-grained one, and not a VLAN tag.
     pub fine_grained: bool,
     /// Where the PPPoE header around an IP payload starts; zero if there is none.
     pub pppoe_at: u8,
@@ -273,6 +301,7 @@ impl Frame {
         Ok(Payload::Mpls)
     }
 
+    /// By its ethertype, even if the header is malformed.
     #[inline(always)]
     pub const fn is_trill(&self) -> bool {
         self.trill_at != 0
@@ -284,11 +313,13 @@ impl Frame {
         self.pppoe_at != 0
     }
 
+    /// The payload is IPv4 or IPv6.
     #[inline(always)]
     pub const fn has_ip(&self) -> bool {
         matches!(self.payload, Payload::Ipv4 | Payload::Ipv6)
     }
 
+    /// Nothing is wrong with the headers.
     #[inline(always)]
     pub const fn is_sound(&self) -> bool {
         self.trill_fault.is_none() && self.payload_fault.is_none()

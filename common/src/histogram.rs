@@ -5,6 +5,7 @@ pub const BUCKETS: usize = 88;
 /// Delays are counted in units of 1.024 µs.
 const UNIT_SHIFT: u32 = 10;
 
+/// The bucket that a delay falls into.
 #[inline(always)]
 pub const fn bucket(delay_ns: u64) -> usize {
     let units = delay_ns >> UNIT_SHIFT;

@@ -32,6 +32,7 @@ impl<const N: usize> Index<N> {
         ((key as u64).wrapping_mul(multiplier) >> (64 - N.trailing_zeros())) as usize
     }
 
+    /// The value under a key.
     #[inline(always)]
     pub fn get(&self, key: u32) -> Option<usize> {
         if key == 0 {

@@ -8,16 +8,19 @@ use bytemuck::{Pod, Zeroable};
 pub struct Mac(pub u64);
 
 impl Mac {
+    /// From the octets as they are on the wire.
     #[inline(always)]
     pub const fn new([a, b, c, d, e, f]: [u8; 6]) -> Self {
         Self(u64::from_le_bytes([a, b, c, d, e, f, 0, 0]))
     }
 
+    /// As they are on the wire.
     pub const fn octets(self) -> [u8; 6] {
         let [a, b, c, d, e, f, _, _] = self.0.to_le_bytes();
         [a, b, c, d, e, f]
     }
 
+    /// Multicast or broadcast.
     #[inline(always)]
     pub const fn is_group(self) -> bool {
         self.0 & 1 != 0

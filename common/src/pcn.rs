@@ -7,8 +7,11 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::ecn::Ecn;
 
+/// NM.
 pub const NOT_MARKED: Ecn = Ecn::Ect0;
+/// ThM.
 pub const THRESHOLD_MARKED: Ecn = Ecn::Ect1;
+/// ETM.
 pub const EXCESS_MARKED: Ecn = Ecn::Ce;
 
 /// Which traffic is PCN traffic. MPLS says so through its classes.
@@ -17,25 +20,31 @@ pub const EXCESS_MARKED: Ecn = Ecn::Ce;
 pub struct PcnTraffic {
     /// One bit a value.
     pub dscps: u64,
+    /// Likewise, for the priority of a TRILL frame's inner label.
     pub trill_priorities: u64,
 }
 
 impl PcnTraffic {
+    /// Whether the DSCP in this octet is PCN's.
     #[inline(always)]
     pub const fn has_tos(&self, tos: u8) -> bool {
         self.dscps >> (tos >> 2) & 1 != 0
     }
 
+    /// Whether the priority in this tag is PCN's.
     #[inline(always)]
     pub const fn has_tci(&self, tci: u16) -> bool {
         self.trill_priorities >> (tci >> 13) & 1 != 0
     }
 }
 
+/// One port's two meters.
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
 #[repr(C)]
 pub struct Meters {
+    /// RFC 5670 section 2.3.
     pub threshold: Meter,
+    /// RFC 5670 section 2.4.
     pub excess: Meter,
     /// The threshold meter marks when more than this is missing from its bucket.
     pub threshold_deficit_ns: u64,
@@ -47,10 +56,12 @@ pub struct Meters {
 pub struct Meter {
     /// As [`Aqm::byte_time`](crate::aqm::Aqm::byte_time) gives it; zero turns the meter off.
     pub byte_time: u64,
+    /// The bucket's size.
     pub depth_ns: u64,
 }
 
 impl Meter {
+    /// How long the meter's rate takes to refill this many bytes.
     #[inline(always)]
     pub const fn time_for(&self, bytes: u64) -> u64 {
         crate::aqm::time_for(bytes, self.byte_time)

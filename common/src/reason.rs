@@ -57,8 +57,10 @@ named_enum! {
 pub struct Fault(u8);
 
 impl Fault {
+    /// Nothing is wrong.
     pub const NONE: Self = Self(0);
 
+    /// This is wrong.
     #[inline(always)]
     pub const fn of(reason: Reason) -> Self {
         Self(reason as u8 + 1)
@@ -74,16 +76,19 @@ impl Fault {
         })
     }
 
+    /// Zero for none, and otherwise one more than the reason's number.
     #[inline(always)]
     pub const fn code(self) -> u8 {
         self.0
     }
 
+    /// Whether nothing is wrong.
     #[inline(always)]
     pub const fn is_none(self) -> bool {
         self.0 == 0
     }
 
+    /// The reason, as an error.
     #[inline(always)]
     pub const fn check(self) -> Result<(), Reason> {
         match self.0 {

@@ -10,6 +10,7 @@
 //! A stack of 16 has a depth of 15 and the bit `deepest`.
 //! The top bit says that the rules have classified the packet, which they never do to such a stack.
 
+/// The value of `skb->tc_index`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct TcIndex(pub u16);
 
@@ -58,6 +59,7 @@ impl TcIndex {
         )
     }
 
+    /// Whether our own data plane has written the labels.
     #[inline(always)]
     pub const fn is_own_lsp(self) -> bool {
         matches!(
@@ -83,11 +85,13 @@ impl TcIndex {
         Self(Self::CLASSIFIED | (queue_threshold as u16) << 7 | flags)
     }
 
+    /// Whether the rules have seen the packet already.
     #[inline(always)]
     pub const fn is_classified(self) -> bool {
         self.0 & Self::CLASSIFIED != 0
     }
 
+    /// What [`Self::classified`] was given, or zero.
     #[inline(always)]
     pub const fn queue_threshold(self) -> u8 {
         (self.classification() >> 7) as u8

@@ -2,6 +2,7 @@
 //!
 //! Fuzzing starts from each target's seeds. An input that once failed joins them, since the unit
 //! test runs them all.
+#![deny(missing_docs)]
 
 mod bgp_update;
 mod communities;
@@ -11,9 +12,13 @@ mod nlri;
 mod rule_text;
 mod stamp;
 
+/// One parser under test.
 pub struct Target {
+    /// As `cargo xtask fuzz` takes it.
     pub name: &'static str,
+    /// Panics if the parser mishandles this input.
     pub check: fn(&[u8]),
+    /// Inputs to start from.
     pub seeds: fn() -> Vec<Vec<u8>>,
 }
 
@@ -23,6 +28,7 @@ macro_rules! targets {
     };
 }
 
+/// Every target.
 pub const TARGETS: &[Target] = targets!(
     bgp_update,
     communities,

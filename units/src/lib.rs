@@ -2,6 +2,7 @@
 //!
 //! A quantity is a decimal number, perhaps with an exponent, and one of tc's units in any case.
 //! Callers set their own ranges. What is printed here reads back as the same value.
+#![deny(missing_docs)]
 
 /// A unit's spellings, the first of which is printed, and its worth in the smallest unit.
 type Unit = (&'static [&'static str], u64);

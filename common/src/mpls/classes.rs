@@ -14,27 +14,37 @@ use crate::ecn::{Cell, Ecn};
 pub struct Class {
     /// One of the constants below.
     pub kind: u8,
+    /// Its packets wait in the L4S queue.
     pub l4s: u8,
     /// This value itself.
     pub value: u8,
     /// The values of its pair or triple. In a pair, `threshold_marked` repeats `unmarked`.
     pub unmarked: u8,
+    /// PCN's middle state.
     pub threshold_marked: u8,
+    /// CM, or PCN's excess-traffic-marked.
     pub marked: u8,
+    /// Zero.
     pub padding: [u8; 2],
 }
 
 impl Class {
+    /// The value carries no mark, and is never rewritten.
     pub const UNCONFIGURED: u8 = 0;
+    /// One of a Not-CM and CM pair.
     pub const RFC_5129: u8 = 1;
+    /// One of a pair under the one-bit draft.
     pub const ONE_BIT: u8 = 2;
+    /// One of a triple of RFC 5129 Appendix A.
     pub const PCN: u8 = 3;
 
+    /// It belongs to a pair or a triple.
     #[inline(always)]
     pub const fn is_configured(&self) -> bool {
         self.kind != Self::UNCONFIGURED
     }
 
+    /// It is the most severe value of those.
     #[inline(always)]
     pub const fn is_marked(&self) -> bool {
         self.is_configured() && self.value == self.marked
@@ -129,21 +139,27 @@ impl Class {
     }
 }
 
+/// All eight values, and those that a push chooses from.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Classes {
+    /// Each value's meaning.
     pub by_value: [Class; 8],
     /// The value for a push that names none.
     pub default: u8,
     /// The unmarked values that a packet can select, or [`Self::NONE`].
     pub l4s: u8,
+    /// The same for PCN traffic.
     pub pcn: u8,
+    /// Zero.
     pub padding: [u8; 5],
 }
 
 impl Classes {
+    /// In place of a traffic class, where there is none.
     pub const NONE: u8 = 0xff;
 
+    /// The meaning of a traffic class value.
     #[inline(always)]
     pub fn get(&self, value: u8) -> &Class {
         at(&self.by_value, usize::from(value & 7)).unwrap_or(&self.by_value[0])

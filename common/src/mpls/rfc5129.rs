@@ -18,6 +18,7 @@ named_enum! {
 }
 
 impl Exposed {
+    /// An IP header with this codepoint.
     #[inline(always)]
     pub const fn ip(ecn: Ecn) -> Self {
         match ecn {

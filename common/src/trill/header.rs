@@ -4,6 +4,7 @@ use crate::ecn::Ecn;
 use crate::mac::Mac;
 use crate::reason::Reason;
 
+/// The outer destination of multi-destination frames.
 pub const ALL_RBRIDGES: Mac = Mac::new([0x01, 0x80, 0xc2, 0x00, 0x00, 0x40]);
 /// As an inner destination, this marks a control message for the RBridge itself.
 pub const ALL_EGRESS_RBRIDGES: Mac = Mac::new([0x01, 0x80, 0xc2, 0x00, 0x00, 0x42]);
@@ -12,6 +13,7 @@ pub const ALL_EGRESS_RBRIDGES: Mac = Mac::new([0x01, 0x80, 0xc2, 0x00, 0x00, 0x4
 /// beyond an access port's.
 pub const OVERHEAD: u32 = 6 + 4 + 12 + 4 + 2;
 
+/// The others are reserved (RFC 6325 section 3.7).
 #[inline(always)]
 pub const fn is_usable_nickname(nickname: u16) -> bool {
     matches!(nickname, 0x0001..=0xffbf)
@@ -31,6 +33,7 @@ impl FirstWord {
     const FLAGS: u16 = 0x0040;
     const HOP_COUNT: u16 = 0x003f;
 
+    /// Of version 0, without a flags word.
     #[inline(always)]
     pub const fn new(multi_destination: bool, hop_count: u8) -> Self {
         let bit = if multi_destination {
@@ -53,21 +56,25 @@ impl FirstWord {
         }
     }
 
+    /// The M bit.
     #[inline(always)]
     pub const fn is_multi_destination(self) -> bool {
         self.0 & Self::MULTI_DESTINATION != 0
     }
 
+    /// The F bit: a flags word follows the nicknames.
     #[inline(always)]
     pub const fn has_flags(self) -> bool {
         self.0 & Self::FLAGS != 0
     }
 
+    /// The same word with the F bit set.
     #[inline(always)]
     pub const fn with_flags(self) -> Self {
         Self(self.0 | Self::FLAGS)
     }
 
+    /// How many more hops the frame may take.
     #[inline(always)]
     pub const fn hop_count(self) -> u8 {
         (self.0 & Self::HOP_COUNT) as u8
@@ -103,11 +110,13 @@ impl Flags {
         Ecn::from_bits((self.0 >> Self::ECN_SHIFT) as u8)
     }
 
+    /// The same word with another TRILL-ECN field.
     #[inline(always)]
     pub const fn with_ecn(self, ecn: Ecn) -> Self {
         Self(self.0 & !(3 << Self::ECN_SHIFT) | (ecn as u32) << Self::ECN_SHIFT)
     }
 
+    /// The bit for critical congestion experienced.
     #[inline(always)]
     pub const fn cce(self) -> bool {
         self.0 & Self::CCE != 0

@@ -9,7 +9,9 @@ use crate::tables::{Port, Route, Trill};
 /// What the link layer says about a frame.
 #[derive(Clone, Copy)]
 pub struct Outer {
+    /// Of the outer Ethernet header.
     pub destination: Mac,
+    /// Of the outer Ethernet header.
     pub source: Mac,
     /// The destination is the receiving port's own address.
     pub to_this_port: bool,
@@ -17,8 +19,11 @@ pub struct Outer {
     pub vid: u16,
 }
 
+/// Where an accepted frame goes.
 pub enum Path<'a> {
+    /// On towards another RBridge.
     Transit(&'a Route),
+    /// Out of the campus, here.
     Egress,
     /// Forward along the tree, and egress as well.
     Tree,

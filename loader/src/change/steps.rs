@@ -16,10 +16,12 @@ pub enum Mode {
     Check,
 }
 
+/// One thing that a change does to the kernel.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Step {
     /// Absent where the step concerns the whole node.
     pub interface: Option<String>,
+    /// In the imperative.
     pub action: String,
     /// What was found amiss.
     pub because: String,

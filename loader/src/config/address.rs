@@ -70,6 +70,7 @@ macro_rules! identifier {
         pub struct $name($int);
 
         impl $name {
+            /// `None` if the value is out of range.
             pub const fn new(value: $int) -> Option<Self> {
                 match value {
                     $valid => Some(Self(value)),
@@ -77,6 +78,7 @@ macro_rules! identifier {
                 }
             }
 
+            /// The number.
             pub const fn get(self) -> $int {
                 self.0
             }
@@ -120,6 +122,7 @@ identifier!(
 );
 
 impl Vlan {
+    /// Of an access port's untagged frames.
     pub const DEFAULT: Self = Self(1);
 }
 
@@ -129,6 +132,7 @@ impl Label {
         self.0 < 16
     }
 
+    /// Of either family.
     pub const fn is_explicit_null(self) -> bool {
         matches!(self.0, 0 | 2)
     }
@@ -142,6 +146,7 @@ pub struct VlanRange {
 }
 
 impl VlanRange {
+    /// From the first to the last.
     pub fn ids(self) -> RangeInclusive<u16> {
         self.first.0..=self.last.0
     }

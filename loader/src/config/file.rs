@@ -13,6 +13,7 @@ use super::{Config, ConfigError, Key, limits, spelling};
 /// The text of a configuration, kept so that later errors can name their line.
 #[derive(Clone, Debug)]
 pub struct Source {
+    /// What errors call it.
     name: String,
     text: String,
 }
@@ -62,6 +63,7 @@ impl Source {
         }
     }
 
+    /// Whether there is nothing but white space.
     pub fn is_blank(&self) -> bool {
         self.text.trim().is_empty()
     }

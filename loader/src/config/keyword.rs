@@ -71,7 +71,11 @@ macro_rules! keywords {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum $name {
-            $($(#[$variant_doc])* $variant,)+
+            $(
+                $(#[$variant_doc])*
+                #[doc = concat!("\n\nWritten `", $word, "`.")]
+                $variant,
+            )+
         }
 
         impl $name {

@@ -28,28 +28,36 @@ keywords! {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Mpls {
+    /// See the method of this name.
     #[serde(skip_serializing_if = "is_default")]
     pub scheme: Option<Scheme>,
+    /// The pairs that carry marks. No other traffic class is ever rewritten.
     #[serde(skip_serializing_if = "is_default")]
     pub classes: Vec<Class>,
+    /// Whether marks are carried across the kernel's own label switching.
     #[serde(skip_serializing_if = "is_default")]
     pub companion: Option<bool>,
+    /// See the method of this name.
     #[serde(skip_serializing_if = "is_default")]
     pub propagate_ttl: Option<bool>,
     /// Whether an expired label is answered with ICMP.
     #[serde(skip_serializing_if = "is_default")]
     pub time_exceeded: Option<bool>,
+    /// The LSPs that start here.
     #[serde(skip_serializing_if = "is_default")]
     pub push: Vec<Push>,
+    /// The labels that are swapped or popped here.
     #[serde(skip_serializing_if = "is_default")]
     pub labels: Vec<LabelEntry>,
 }
 
 impl Mpls {
+    /// RFC 5129 by default.
     pub fn scheme(&self) -> Scheme {
         self.scheme.unwrap_or(Scheme::Rfc5129)
     }
 
+    /// Whether the TTL is copied at a push and a pop, as in RFC 3443's uniform model.
     pub fn propagate_ttl(&self) -> bool {
         self.propagate_ttl.unwrap_or(true)
     }
@@ -70,8 +78,11 @@ impl Mpls {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Class {
+    /// Not-CM.
     pub unmarked: TrafficClass,
+    /// CM.
     pub marked: TrafficClass,
+    /// See the method of this name.
     #[serde(skip_serializing_if = "is_default")]
     pub l4s: Option<bool>,
 }
@@ -87,21 +98,29 @@ impl Class {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Push {
+    /// The destinations of the IP packets that it takes.
     #[serde(skip_serializing_if = "is_default")]
     pub prefix: Option<IpNet>,
+    /// Or else the interface whose frames all enter a pseudowire.
     #[serde(skip_serializing_if = "is_default")]
     pub from: Option<String>,
+    /// The interface that the labelled frames leave by.
     pub dev: String,
+    /// A pseudowire's next hop.
     #[serde(skip_serializing_if = "is_default")]
     pub via: Option<Via>,
     /// Top label first.
     pub labels: Vec<Label>,
+    /// See [`Mpls::class_of`].
     #[serde(skip_serializing_if = "is_default")]
     pub class: Option<TrafficClass>,
+    /// See the method of this name.
     #[serde(skip_serializing_if = "is_default")]
     pub entropy: Option<bool>,
+    /// Whether a pseudowire has a control word. It has by default.
     #[serde(skip_serializing_if = "is_default")]
     pub control_word: Option<bool>,
+    /// See the method of this name.
     #[serde(skip_serializing_if = "is_default")]
     pub ecn: Option<bool>,
     /// Whether a pseudowire takes its class from the IP packet in each frame.
@@ -116,8 +135,11 @@ pub enum PushSource<'a> {
     Prefix(IpNet),
     /// Every frame that arrives on `from`.
     Pseudowire {
+        /// The attachment circuit.
         from: &'a str,
+        /// The next hop.
         via: Via,
+        /// Whether a control word follows the labels.
         control_word: bool,
     },
 }
@@ -164,20 +186,27 @@ impl Push {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct LabelEntry {
+    /// The incoming label.
     pub label: Label,
+    /// The label that replaces it.
     #[serde(skip_serializing_if = "is_default")]
     pub swap: Option<Label>,
     /// Labels added above `swap`, top label first.
     #[serde(default, skip_serializing_if = "is_default")]
     pub push: Vec<Label>,
+    /// Or else what its removal exposes.
     #[serde(skip_serializing_if = "is_default")]
     pub pop: Option<Pop>,
+    /// The interface that the frame leaves by.
     #[serde(skip_serializing_if = "is_default")]
     pub dev: Option<String>,
+    /// The next hop on that interface.
     #[serde(skip_serializing_if = "is_default")]
     pub via: Option<Via>,
+    /// Whether the pseudowire has a control word. It has by default.
     #[serde(skip_serializing_if = "is_default")]
     pub control_word: Option<bool>,
+    /// See the method of this name.
     #[serde(skip_serializing_if = "is_default")]
     pub ecn: Option<bool>,
     /// Whether the pseudowire's push has `inner_ecn`.
@@ -185,26 +214,36 @@ pub struct LabelEntry {
     pub inner_ecn: Option<bool>,
 }
 
+/// Where a frame is sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct NextHop<'a> {
+    /// The interface that it leaves by.
     pub dev: &'a str,
+    /// The neighbour there.
     pub via: Via,
 }
 
 /// A label entry's keys, sorted into what they ask for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LabelAction<'a> {
+    /// Replace the top label, and perhaps add others above it.
     Swap {
+        /// The outgoing label.
         label: Label,
+        /// Top label first.
         push: &'a [Label],
+        /// Where the frame goes.
         next_hop: NextHop<'a>,
     },
     /// With a next hop this is penultimate-hop popping; without, the kernel routes the packet.
     PopIp(Option<NextHop<'a>>),
     /// With a next hop this is penultimate-hop popping; without, the exposed label is looked up.
     PopLabel(Option<NextHop<'a>>),
+    /// End a pseudowire.
     PopEthernet {
+        /// The attachment circuit.
         dev: &'a str,
+        /// Whether a control word follows the labels.
         control_word: bool,
     },
 }

@@ -9,10 +9,13 @@ use super::{Rate, Size, TrafficClass, is_default};
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Pcn {
+    /// IP packets with these DSCPs.
     #[serde(skip_serializing_if = "is_default")]
     pub dscp: Vec<u8>,
+    /// TRILL frames whose inner label has one of these priorities.
     #[serde(skip_serializing_if = "is_default")]
     pub trill_priority: Vec<u8>,
+    /// Labels in these traffic classes.
     #[serde(skip_serializing_if = "is_default")]
     pub mpls_classes: Vec<PcnClass>,
 }
@@ -21,8 +24,11 @@ pub struct Pcn {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct PcnClass {
+    /// NM.
     pub not_marked: TrafficClass,
+    /// ThM.
     pub threshold_marked: TrafficClass,
+    /// ETM.
     pub excess_marked: TrafficClass,
 }
 
@@ -73,19 +79,25 @@ settings! {
 /// RFC 5670 2.3: marks every packet while the bucket holds less than `level`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ThresholdMeter {
+    /// At which the bucket fills.
     pub rate: Rate,
+    /// The bucket's size.
     pub depth: Size,
+    /// The marking threshold.
     pub level: Size,
 }
 
 /// RFC 5670 2.4: marks the share of the traffic that exceeds `rate`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ExcessMeter {
+    /// At which the bucket fills.
     pub rate: Rate,
+    /// The bucket's size.
     pub depth: Size,
 }
 
 impl PcnMeters {
+    /// The threshold meter with its defaults filled in, if it runs.
     pub fn threshold(&self) -> Option<ThresholdMeter> {
         let rate = self.threshold_rate?;
         let depth = self.threshold_depth.unwrap_or(default_depth(rate));
@@ -95,6 +107,7 @@ impl PcnMeters {
         Some(ThresholdMeter { rate, depth, level })
     }
 
+    /// The same for the excess-traffic meter.
     pub fn excess(&self) -> Option<ExcessMeter> {
         let rate = self.excess_rate?;
         Some(ExcessMeter {

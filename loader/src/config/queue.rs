@@ -5,20 +5,29 @@ use super::{Aqm, Depth, Interface, StepThresh, Time};
 /// The chosen AQM with its parameters.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum AqmSettings {
+    /// Two coupled queues.
     DualPi2(DualPi2),
+    /// One queue, marked along a ramp.
     Red(Red),
-    Step { threshold: Depth },
+    /// One queue, in which all is marked or nothing.
+    Step {
+        /// Above this, every packet is marked.
+        threshold: Depth,
+    },
 }
 
 /// RFC 9332 Appendix A, with the names and defaults of tc-dualpi2.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct DualPi2 {
+    /// The Classic delay to aim for.
     pub target: Time,
+    /// The time between updates of p'.
     pub tupdate: Time,
     /// The integral gain in Hz, with `tupdate` already in it.
     pub alpha: f64,
     /// The proportional gain in Hz.
     pub beta: f64,
+    /// k: L4S is marked with k times p'.
     pub coupling_factor: u8,
     /// The native L4S threshold, unless it is off.
     pub step_thresh: Option<Depth>,
@@ -29,8 +38,11 @@ pub struct DualPi2 {
 /// A probability that rises from 0 at `min` to `max_probability` at `max`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Red {
+    /// Below this, nothing is marked.
     pub min: Depth,
+    /// Above this, everything is.
     pub max: Depth,
+    /// From 0 to 1.
     pub max_probability: f64,
 }
 

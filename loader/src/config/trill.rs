@@ -8,18 +8,25 @@ use super::{Nickname, Time, Via, is_default};
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Trill {
+    /// Its own, which any access port or trunk needs.
     #[serde(skip_serializing_if = "is_default")]
     pub nickname: Option<Nickname>,
+    /// One for each other RBridge that unicast goes to.
     #[serde(skip_serializing_if = "is_default")]
     pub routes: Vec<Route>,
+    /// A node with one trunk needs none.
     #[serde(skip_serializing_if = "is_default")]
     pub tree: Option<Tree>,
+    /// See the method of this name.
     #[serde(skip_serializing_if = "is_default")]
     pub hop_count: Option<u8>,
+    /// See the method of this name.
     #[serde(skip_serializing_if = "is_default")]
     pub ageing: Option<Time>,
+    /// See the method of this name.
     #[serde(skip_serializing_if = "is_default")]
     pub ecn_ingress: Option<bool>,
+    /// See the method of this name.
     #[serde(skip_serializing_if = "is_default")]
     pub ecn_egress: Option<bool>,
 }
@@ -50,8 +57,11 @@ impl Trill {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Route {
+    /// The destination.
     pub nickname: Nickname,
+    /// The trunk that leads there.
     pub dev: String,
+    /// The neighbour on that trunk.
     pub via: Via,
 }
 
@@ -59,6 +69,8 @@ pub struct Route {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Tree {
+    /// The same on every node of the campus.
     pub root: Nickname,
+    /// The trunks that are on the tree.
     pub devs: Vec<String>,
 }

@@ -18,14 +18,17 @@ impl Rate {
     const MIN: Self = Self(8_000);
     const MAX: Self = Self(4_000_000_000_000);
 
+    /// Unlike parsing, this checks no range.
     pub const fn from_bits_per_second(bits: u64) -> Self {
         Self(bits)
     }
 
+    /// The number.
     pub const fn bits_per_second(self) -> u64 {
         self.0
     }
 
+    /// Rounded down.
     pub const fn bytes_per_second(self) -> u64 {
         self.0 / 8
     }
@@ -60,26 +63,32 @@ serde_as_text!(Rate, "a rate such as \"100mbit\"");
 pub struct Time(u64);
 
 impl Time {
+    /// This many nanoseconds.
     pub const fn from_nanos(nanos: u64) -> Self {
         Self(nanos)
     }
 
+    /// This many microseconds.
     pub const fn from_micros(micros: u64) -> Self {
         Self(micros * 1_000)
     }
 
+    /// This many milliseconds.
     pub const fn from_millis(millis: u64) -> Self {
         Self(millis * 1_000_000)
     }
 
+    /// This many seconds.
     pub const fn from_secs(secs: u64) -> Self {
         Self(secs * 1_000_000_000)
     }
 
+    /// In nanoseconds.
     pub const fn nanos(self) -> u64 {
         self.0
     }
 
+    /// As the standard library's type.
     pub const fn duration(self) -> Duration {
         Duration::from_nanos(self.0)
     }
@@ -109,10 +118,12 @@ impl Size {
     /// The most that a queue or a bucket may be set to hold.
     pub(super) const LARGEST: Self = Self(1 << 30);
 
+    /// This many bytes.
     pub const fn from_bytes(bytes: u64) -> Self {
         Self(bytes)
     }
 
+    /// In bytes.
     pub const fn bytes(self) -> u64 {
         self.0
     }
@@ -137,7 +148,9 @@ serde_as_text!(Size, "a size such as \"30kb\"");
 /// How full a queue is, as a delay or as a backlog.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Depth {
+    /// As a delay.
     Time(Time),
+    /// As a backlog.
     Bytes(Size),
 }
 
@@ -181,7 +194,9 @@ serde_as_text!(Depth, "a time such as \"1ms\" or a size such as \"30kb\"");
 /// DualPI2's native L4S threshold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum StepThresh {
+    /// L4S is marked only through the coupling.
     Off,
+    /// Every L4S packet is marked above this.
     At(Depth),
 }
 

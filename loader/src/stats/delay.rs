@@ -7,11 +7,17 @@ use serde::{Deserialize, Serialize};
 /// How long forwarded packets waited, without their own serialisation. All zero if none did.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Delay {
+    /// The queue's present delay.
     pub now_us: f64,
+    /// The mean.
     pub mean_us: f64,
+    /// The median, from the histogram.
     pub p50_us: f64,
+    /// The 99th percentile, from the histogram.
     pub p99_us: f64,
+    /// The longest.
     pub max_us: f64,
+    /// All packets' delays together.
     pub sum_us: f64,
     /// The buckets that hold packets, in rising order.
     pub histogram: Vec<Bucket>,
@@ -20,8 +26,11 @@ pub struct Delay {
 /// Packets that waited at least `from_us` and less than `to_us`.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Bucket {
+    /// The lower edge.
     pub from_us: f64,
+    /// The upper edge.
     pub to_us: f64,
+    /// How many.
     pub packets: u64,
 }
 

@@ -11,25 +11,32 @@ use serde::{Deserialize, Serialize};
 /// One cell of a decapsulation table.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Cell {
+    /// The state of the header that is exposed.
     pub inner: String,
+    /// The state of the header that is removed.
     pub outer: String,
     /// What leaves, or `drop`.
     pub outgoing: String,
     /// The asterisk: an unexpected combination, which is logged.
     pub logged: bool,
+    /// How many met this cell.
     pub packets: u64,
 }
 
 /// One row of a table that is a plain list of cases.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Row {
+    /// What arrived.
     pub case: String,
+    /// What leaves.
     pub outgoing: String,
     /// The one-bit draft calls this case "not possible".
     pub not_possible: bool,
+    /// How many met this row.
     pub packets: u64,
 }
 
+/// The tables of both MPLS schemes, with the packets that met each entry.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct MplsTables {
     /// RFC 5129 section 4.1.
@@ -40,7 +47,9 @@ pub struct MplsTables {
     pub pcn_pop: Vec<Cell>,
     /// Tables 1, 2 and 3 of draft-ietf-mpls-ecn-00.
     pub one_bit_ingress: Vec<Row>,
+    /// See `one_bit_ingress`.
     pub one_bit_egress: Vec<Row>,
+    /// See `one_bit_ingress`.
     pub one_bit_congestion: Vec<Row>,
 }
 
