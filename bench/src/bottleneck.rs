@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use ecnctl_tests::frame::{Ecn, Family};
 use ecnctl_tests::topology::{Line, bridged, receiver_address};
-use ecnctl_tests::traffic::{Flow, Sample, Tcp, TcpFlow, UdpFlow};
+use ecnctl_tests::traffic::{Delays, Flow, Sample, Tcp, TcpFlow, UdpFlow};
 use ecnctl_tests::{DelayLine, Node};
 
 use crate::load::{TCP_HEADERS, UDP_HEADERS};
@@ -70,8 +70,6 @@ impl Bottleneck {
             l4s: (0..scalable)
                 .map(|_| UdpFlow::scalable(sender, receiver, self.address))
                 .collect(),
-            probe: (cubic > 0)
-                .then(|| UdpFlow::fixed(sender, receiver, self.address, Ecn::Ect0, 16, 100)),
         }
     }
 
@@ -97,7 +95,6 @@ impl Bottleneck {
             mbit: self.mbit,
             classic: Vec::new(),
             l4s: vec![flood],
-            probe: None,
         }
     }
 }
@@ -106,8 +103,6 @@ pub struct Flows {
     mbit: u32,
     classic: Vec<TcpFlow>,
     l4s: Vec<UdpFlow>,
-    /// Shares Cubic's queue, and so measures its delay.
-    probe: Option<UdpFlow>,
 }
 
 impl Flows {
@@ -118,7 +113,12 @@ impl Flows {
     }
 
     fn window(&self, span: Duration) -> Window {
-        let delays = || [self.probe.as_slice(), &self.l4s].map(Milliseconds::take);
+        let delays = || {
+            [
+                Milliseconds::of(self.classic.iter().map(TcpFlow::take_delays)),
+                Milliseconds::of(self.l4s.iter().map(UdpFlow::take_delays)),
+            ]
+        };
         delays();
         let before = (samples(&self.classic), samples(&self.l4s));
         sleep(span);
@@ -158,10 +158,8 @@ pub struct Window {
 pub struct Milliseconds(Vec<f64>);
 
 impl Milliseconds {
-    fn take(flows: &[UdpFlow]) -> Self {
-        let delays = flows
-            .iter()
-            .flat_map(|flow| flow.take_delays().sorted().to_vec());
+    fn of(flows: impl Iterator<Item = Delays>) -> Self {
+        let delays = flows.flat_map(|delays| delays.sorted().to_vec());
         Self::sorted(delays.map(|delay| delay.as_secs_f64() * 1e3).collect())
     }
 

@@ -4,6 +4,7 @@ mod bottleneck;
 mod commands;
 mod congestion;
 mod forwarding;
+mod harm;
 mod load;
 mod marking;
 mod plot;
@@ -29,6 +30,10 @@ enum Part {
     Shaper,
     /// Delay behind each queue and behind a FIFO
     Delay,
+    /// Light flows beside every kind of load, with and without ecnctl (six minutes)
+    Harm,
+    /// The same beside CAKE and fq_codel, in a guest (five minutes)
+    Peers,
     /// How long commands take
     Commands,
     /// FlowSpec rules against nftables
@@ -44,6 +49,8 @@ impl Part {
             Self::Marking => marking::run(),
             Self::Shaper => shaper::run(),
             Self::Delay => congestion::against_a_fifo(),
+            Self::Harm => harm::beside_the_bare_link(),
+            Self::Peers => harm::beside_peers(),
             Self::Commands => commands::run(),
             Self::Rules => rules::run(),
             Self::Dualpi2 => congestion::grid(),

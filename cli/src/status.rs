@@ -1,7 +1,7 @@
 //! `ecnctl status`.
 
 use ecnctl_loader::config::{Queue, printable};
-use ecnctl_loader::stats::QueueStats;
+use ecnctl_loader::stats::{DualQueueStats, QueueStats};
 use ecnctl_loader::status::{Finding, InterfaceStatus, Severity};
 use ecnctl_loader::{Node, Status};
 
@@ -51,11 +51,25 @@ fn render(status: &Status) -> String {
     }
     for (name, interface) in &status.interfaces {
         lines.push(format!("{name}: {}", summary(interface)));
-        let queues = interface
-            .queue_state
-            .iter()
-            .flat_map(|dual| [queue("Classic", &dual.classic), queue("L4S", &dual.l4s)]);
-        let details = queues.chain(interface.findings.iter().flat_map(finding));
+        let queues = |dual: &Option<DualQueueStats>| {
+            let both = dual
+                .as_ref()
+                .map(|dual| [queue("Classic", &dual.classic), queue("L4S", &dual.l4s)]);
+            both.into_iter().flatten()
+        };
+        let download = (interface.download_rate_bits_per_second)
+            .zip(interface.download_ifb.as_ref())
+            .map(|(rate, device)| {
+                format!(
+                    "downloads: shaped {} at {} on {device}",
+                    interface.aqm,
+                    figures::bit_rate(rate as f64)
+                )
+            });
+        let details = queues(&interface.queue_state)
+            .chain(download)
+            .chain(queues(&interface.download_queue_state))
+            .chain(interface.findings.iter().flat_map(finding));
         lines.extend(details.map(|line| format!("  {line}")));
     }
     lines.extend(status.findings.iter().flat_map(finding));

@@ -25,6 +25,48 @@ pub enum Signal {
     Drop,
 }
 
+/// The bytes that frames take on the real link, as tc-cake counts them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+pub struct LinkCost {
+    /// Added to each frame.
+    pub overhead: i32,
+    /// The least that a frame is charged.
+    pub mpu: u16,
+    /// Frames are cut into cells of 48 bytes, which take 53.
+    pub atm: u16,
+}
+
+impl LinkCost {
+    /// For `packets` frames that hold `bytes` in all.
+    #[inline(always)]
+    pub const fn of(&self, bytes: u64, packets: u64) -> u64 {
+        let sum = bytes.wrapping_add_signed(packets as i64 * self.overhead as i64);
+        let least = packets * self.mpu as u64;
+        let sum = if sum as i64 > least as i64 {
+            sum
+        } else {
+            least
+        };
+        match sum.checked_div(packets) {
+            Some(each) if self.atm != 0 => each.div_ceil(48) * 53 * packets,
+            _ => sum,
+        }
+    }
+}
+
+/// How full a queue is, as far as the chance of a drop depends on it.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(C)]
+pub struct Load {
+    /// Of all traffic.
+    pub delay_ns: u64,
+    /// Under RED or a step, the delay that unmarkable traffic would make by itself.
+    pub unmarkable_ns: u64,
+    /// Under RED or a step, marks have failed to bring the delay down.
+    pub is_standing: bool,
+}
+
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
 #[repr(C)]
 pub struct Aqm {
@@ -36,10 +78,15 @@ pub struct Aqm {
     pub pinned: u8,
     /// k of RFC 9332.
     pub coupling: u8,
-    /// Bytes that each packet takes on the link beyond its frame.
-    pub overhead: u32,
+    /// A virtual queue that models the real one behind it, and leaves the dropping to that.
+    pub marks_only: u8,
+    pub padding: [u8; 3],
+    /// What a frame takes on the link.
+    pub cost: LinkCost,
     /// See [`Aqm::byte_time`].
     pub byte_time: u64,
+    /// The same for a virtual queue's second model, which may drain more slowly than the first.
+    pub second_byte_time: u64,
     pub pinned_probability: Probability,
     pub target_ns: u64,
     pub update_ns: u64,
@@ -52,6 +99,9 @@ pub struct Aqm {
     pub ramp_start_ns: u64,
     pub ramp_end_ns: u64,
     pub ramp_top: Probability,
+    /// Under RED or a step, a standing queue drops every kind of packet from this delay on, and
+    /// all packets at twice this delay.
+    pub overload_ns: u64,
     /// A virtual queue signals nothing until it has been busy this long.
     pub burst_ns: u64,
     /// A virtual queue grows no longer than this.
@@ -158,6 +208,50 @@ impl Aqm {
         (!markable || self.is_overloaded(base)) && (draw as u64) < self.classic(base, delay_ns)
     }
 
+    /// The likelihood of a drop: that of [`Aqm::drops`], and under RED or a step two more rules.
+    ///
+    /// Marked traffic can hold the delay above the ramp for good. So that this shuts nothing out,
+    /// an unmarkable packet is sure to be dropped only if its own kind fills the queue. And a queue
+    /// that stands is bounded by drops of every kind.
+    #[inline(always)]
+    pub fn drop_chance(&self, base: Probability, load: &Load, markable: bool) -> Probability {
+        /// Holds TCP to a few segments a round trip, much as constant marking does.
+        const BESIDE_MARKED: Probability = CERTAIN / 32;
+        let classic = self.classic(base, load.delay_ns);
+        if self.dualpi2 != 0 {
+            return if !markable || self.is_overloaded(base) {
+                classic
+            } else {
+                0
+            };
+        }
+        let for_its_kind = if markable {
+            0
+        } else if load.unmarkable_ns > self.ramp_end_ns {
+            classic
+        } else {
+            classic.min(self.ramp_top.max(BESIDE_MARKED))
+        };
+        if !load.is_standing {
+            return for_its_kind;
+        }
+        for_its_kind.max(ramp(
+            load.delay_ns,
+            self.overload_ns,
+            2 * self.overload_ns,
+            CERTAIN,
+        ))
+    }
+
+    /// The highest p' that is no overload.
+    #[inline(always)]
+    pub const fn most_without_overload(&self) -> Probability {
+        match (CERTAIN - 1).checked_div(self.coupling as u64) {
+            Some(most) => most,
+            None => CERTAIN,
+        }
+    }
+
     /// The mark for a packet that can carry one (RFC 9600 Appendix A, with RFC 9332's coupling).
     #[inline(always)]
     pub const fn mark(&self, base: Probability, delay_ns: u64, queue: Queue, draw: u32) -> Signal {
@@ -260,6 +354,16 @@ mod tests {
         assert_near(drops(0.4, true), 0.0);
         assert_near(drops(0.4, false), 0.16);
         assert_near(drops(0.6, true), 0.36);
+    }
+
+    #[test]
+    fn frames_cost_what_tc_cake_charges() {
+        let cost = |overhead, mpu, atm| LinkCost { overhead, mpu, atm };
+        assert_eq!(cost(24, 84, 0).of(42, 1), 84);
+        assert_eq!(cost(24, 84, 0).of(3 * 1514, 3), 3 * 1538);
+        assert_eq!(cost(-4, 0, 1).of(100, 1), 2 * 53);
+        assert_eq!(cost(-4, 0, 1).of(2 * 101, 2), 2 * 3 * 53);
+        assert_eq!(cost(-64, 0, 0).of(42, 1), 0);
     }
 
     #[test]

@@ -88,6 +88,10 @@ pub struct QueueCounters {
     pub marked_non_critical: u64,
     pub dropped_non_ecn: u64,
     pub dropped_ecn: u64,
+    /// Packets of light flows and link control that were kept from the AQM of a busy queue.
+    pub spared: u64,
+    /// Packets that asked for L4S and were sent to this queue instead.
+    pub demoted: u64,
     /// By [`bucket`](crate::histogram::bucket).
     pub delay_buckets: [u64; BUCKETS],
 }
@@ -115,6 +119,8 @@ named_enum! {
         PcnExcessMarked = "pcn-excess-marked",
         /// Sent past a shaped queue that was missing, or whose frames are shorter.
         QueueBypassed = "queue-bypassed",
+        /// Lost with a shaped queue whose device was set down or deleted.
+        QueueLost = "queue-lost",
         Logged = "logged",
         /// Held back by the rate limit, or because the log was full.
         LogSuppressed = "log-suppressed",

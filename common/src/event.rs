@@ -22,6 +22,8 @@ named_enum! {
         RuleSample = "rule-sample",
         /// An asterisk cell at the end of an SRv6 or GTP-U tunnel. The addresses are the outer ones.
         TunnelUnexpectedEcn = "tunnel-unexpected-ecn",
+        /// A flow builds the L4S queue. `first` holds its source and destination ports.
+        FlowDemoted = "flow-demoted",
     }
 }
 
@@ -41,9 +43,14 @@ pub struct Event {
     pub family: u8,
     pub first: u32,
     pub second: u32,
+    /// Where it is not the interface that the packet is on.
+    pub ifindex: u32,
 }
 
 impl Event {
+    /// In `second` of a queue's events: the queue is the one for what arrives.
+    pub const DOWNLOAD: u32 = 1;
+
     #[inline(always)]
     pub const fn new(kind: EventKind, first: u32, second: u32) -> Self {
         Self {
@@ -54,6 +61,7 @@ impl Event {
             family: 0,
             first,
             second,
+            ifindex: 0,
         }
     }
 }
@@ -92,7 +100,11 @@ impl Record {
         } = *event;
         Self {
             time_ns,
-            ifindex,
+            ifindex: if event.ifindex == 0 {
+                ifindex
+            } else {
+                event.ifindex
+            },
             kind: kind as u8,
             outer,
             inner,

@@ -22,14 +22,25 @@ pub mod feature {
     pub const NEIGHBOURS: u32 = 1 << 17;
     /// Those that read IP packets under other headers.
     pub const DATAGRAMS: u32 = MPLS | TUNNELS;
+    /// Some interface shapes what arrives.
+    pub const DOWNLOAD: u32 = 1 << 5;
+    /// Some interface has no Ethernet header.
+    pub const RAW_IP: u32 = 1 << 6;
+    /// Without these, `skb->tc_index` is left alone.
+    pub const USING_TC_INDEX: u32 = MPLS | RULES;
     /// Either of the data planes.
     pub const FORWARDING: u32 = TRILL | MPLS;
 }
 
-/// The major number of the scheduler on an ifb. Its classes are 1 for the root, then this plus
-/// [`Queue`](crate::queue::Queue).
+/// The major number of a shaped queue's scheduler.
 pub const SCHEDULER_MAJOR: u16 = 0xec00;
+/// Its class for each [`Queue`](crate::queue::Queue) is this plus the queue's number.
 pub const FIRST_QUEUE_CLASS: u16 = 0x10;
+/// Its class for light flows.
+pub const LIGHT_CLASS: u16 = 0x12;
+/// A packet without a link header gets this many bytes of one while it waits, since the kernel
+/// redirects no packet without.
+pub const RAW_IP_PADDING: usize = 2;
 
 /// Learned addresses beyond this push out the least recently used.
 pub const MAX_STATIONS: usize = 32_768;

@@ -13,6 +13,7 @@ use crate::index::Index;
 use crate::mac::Mac;
 use crate::mpls::classes::Classes;
 use crate::pcn::{Meters, PcnTraffic};
+use crate::protection::Protection;
 use crate::tunnel::Tunnels;
 
 pub const MAX_PORTS: usize = 512;
@@ -90,7 +91,16 @@ pub struct Port {
     pub ifb: u32,
     /// The longest frame that the shaped queue takes.
     pub max_queued_frame: u32,
+    /// The entry that holds the queue for what arrives, or [`NO_SLOT`].
+    pub download: Slot,
+    /// This entry is such a queue, and no port.
+    pub is_download: u8,
+    /// What arrives waits before the data plane sees it, and not after.
+    pub queues_first: u8,
+    /// Packets start with their network header.
+    pub is_raw_ip: u32,
     pub aqm: Aqm,
+    pub protection: Protection,
     pub meters: Meters,
     pub neighbors: [Mac; MAX_NEIGHBORS],
     pub pseudowire: Lsp,

@@ -1,6 +1,6 @@
 //! The order of work at the two hooks.
 
-use aya_ebpf::bindings::TC_ACT_SHOT;
+use aya_ebpf::bindings::{TC_ACT_OK, TC_ACT_REDIRECT, TC_ACT_SHOT};
 use ecnctl_common::bounds;
 use ecnctl_common::counters::{Codepoint, Counters};
 use ecnctl_common::frame::Frame;
@@ -9,15 +9,14 @@ use ecnctl_common::tables::{Port, Tables};
 use ecnctl_common::tc_index::TcIndex;
 
 use crate::maps::{self, Attached, enabled};
+use crate::queue::detour;
 use crate::rules::{self, Hook};
 use crate::skb::Skb;
 use crate::verdict::{CONTINUE, TcAction, Verdict, conclude};
-use crate::{mpls, queue, trill, tunnels};
+use crate::{gso, mpls, queue, trill, tunnels};
 
-/// The features that use [`TcIndex`]. Without them `tc_index` is left alone.
-const USING_TC_INDEX: u32 = feature::MPLS | feature::RULES;
 /// The features that have work in [`prepare`].
-const PREPARING: u32 = USING_TC_INDEX | feature::PCN;
+const PREPARING: u32 = feature::USING_TC_INDEX | feature::PCN;
 
 #[inline(always)]
 pub fn ingress(skb: Skb) -> i32 {
@@ -34,19 +33,22 @@ pub fn ingress(skb: Skb) -> i32 {
         return CONTINUE;
     };
     let mut frame = Frame::default();
-    skb.describe_quickly(&mut frame);
+    skb.describe_on(port, 0, &mut frame);
+    let packets = gso::count_segments(skb, &frame);
+    if enabled(feature::DOWNLOAD) && detour::waits_first(skb, port) {
+        return TC_ACT_REDIRECT;
+    }
     let is_cnp = enabled(feature::RULES) && skb.tc_index() == TcIndex::CNP_COPY;
     if is_cnp && rules::finish_cnp(skb, &mut frame, Hook::Ingress, port).is_err() {
         return TC_ACT_SHOT;
     }
-    let packets = skb.packets();
     counters.ingress.arrived += packets;
     bounds::add(
         &mut counters.ingress.codepoints,
         Codepoint::of(&frame).0,
         packets,
     );
-    if enabled(USING_TC_INDEX) && !is_cnp {
+    if enabled(feature::USING_TC_INDEX) && !is_cnp {
         // Over a veth it may come from another node.
         skb.set_tc_index(TcIndex::default());
     }
@@ -94,6 +96,9 @@ pub fn egress(skb: Skb) -> i32 {
     if enabled(feature::NEIGHBOURS) && skb.tc_index() == TcIndex::SOLICITATION {
         return TC_ACT_SHOT;
     }
+    if enabled(feature::SHAPED) && detour::rejoin(skb) != CONTINUE {
+        return TC_ACT_OK;
+    }
     let Some(Attached {
         tables,
         port,
@@ -102,49 +107,38 @@ pub fn egress(skb: Skb) -> i32 {
     else {
         return CONTINUE;
     };
-    let has_waited = enabled(feature::SHAPED) && queue::shaped::has_waited(skb, port);
-    let only_joins_queue = enabled(feature::SHAPED)
-        && !enabled(PREPARING)
-        && port.queue == Port::QUEUE_SHAPED
-        && !has_waited;
+    let is_shaped = enabled(feature::SHAPED) && port.queue == Port::QUEUE_SHAPED;
     let mut frame = Frame::default();
-    if !only_joins_queue {
-        skb.describe_quickly(&mut frame);
+    if !is_shaped || enabled(PREPARING) || skb.gso_size() != 0 {
+        skb.describe_on(port, 0, &mut frame);
     }
     let is_cnp = enabled(feature::RULES) && skb.tc_index() == TcIndex::CNP_COPY;
     if is_cnp && rules::finish_cnp(skb, &mut frame, Hook::Egress, port).is_err() {
         return TC_ACT_SHOT;
     }
-    let packets = skb.packets();
-
-    let survives = if has_waited {
-        queue::shaped::dequeue(skb, &mut frame, port, tables, counters)
+    let packets = gso::count_segments(skb, &frame);
+    counters.egress.arrived += packets;
+    let verdict = prepare(skb, &mut frame, port, tables, counters);
+    if verdict != Ok(TcAction::Passed) {
+        return conclude(verdict, &mut counters.egress, packets);
+    }
+    if port.queue == Port::QUEUE_OFF {
+        counters.egress.passed += packets;
     } else {
-        counters.egress.arrived += packets;
-        let verdict = prepare(skb, &mut frame, port, tables, counters);
-        if verdict != Ok(TcAction::Passed) {
-            return conclude(verdict, &mut counters.egress, packets);
+        counters.egress.queued += packets;
+        if is_shaped {
+            return CONTINUE;
         }
-        if port.queue == Port::QUEUE_OFF {
-            counters.egress.passed += packets;
-            true
-        } else {
-            counters.egress.queued += packets;
-            if port.queue == Port::QUEUE_SHAPED {
-                return CONTINUE;
-            }
-            queue::virtual_queue::admit(skb, &mut frame, port, tables, counters)
+        if !queue::virtual_queue::admit(skb, &mut frame, port, tables, counters) {
+            return TC_ACT_SHOT;
         }
-    };
-    if !survives {
-        return TC_ACT_SHOT;
     }
     bounds::add(
         &mut counters.egress.codepoints,
         Codepoint::of(&frame).0,
         packets,
     );
-    if enabled(USING_TC_INDEX) {
+    if enabled(feature::USING_TC_INDEX) {
         skb.set_tc_index(TcIndex::default());
     }
     CONTINUE

@@ -13,8 +13,10 @@ mod subprogram;
 mod atomic;
 mod datagram;
 mod edit;
+mod features;
 mod fib;
 mod forward;
+mod gso;
 mod hooks;
 mod log;
 mod maps;
@@ -45,7 +47,12 @@ pub fn ecnctl_egress(context: TcContext) -> i32 {
 
 #[classifier]
 pub fn ecnctl_divert(context: TcContext) -> i32 {
-    queue::shaped::divert(Skb::of(&context))
+    queue::detour::divert(Skb::of(&context))
+}
+
+#[classifier]
+pub fn ecnctl_download(context: TcContext) -> i32 {
+    queue::detour::download(Skb::of(&context))
 }
 
 #[classifier]
@@ -54,8 +61,13 @@ pub fn ecnctl_enqueue(context: TcContext) -> i32 {
 }
 
 #[classifier]
+pub fn ecnctl_dequeue(context: TcContext) -> i32 {
+    queue::shaped::dequeue(Skb::of(&context))
+}
+
+#[classifier]
 pub fn ecnctl_rejoin(context: TcContext) -> i32 {
-    queue::shaped::rejoin(Skb::of(&context))
+    queue::detour::rejoin(Skb::of(&context))
 }
 
 #[unsafe(link_section = "license")]

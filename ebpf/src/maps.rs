@@ -1,23 +1,20 @@
 //! The maps, which all interfaces of a network namespace share.
 
 use aya_ebpf::bindings::BPF_F_NO_PREALLOC;
+use aya_ebpf::btf_maps;
 use aya_ebpf::macros::{btf_map, map};
 use aya_ebpf::maps::{Array, HashMap, LpmTrie, LruHashMap, PerCpuArray};
-use aya_ebpf::{Global, btf_maps};
 use ecnctl_common::bounds;
 use ecnctl_common::counters::{Counter, Counters};
+use ecnctl_common::protection::{FLOW_SETS, Flow};
 use ecnctl_common::queue::QueueState;
 use ecnctl_common::state::{
-    MAX_STATIONS, MAX_STORE_CHUNKS, STORE_CHUNK_LEN, Station, StationKey, StoreKey,
+    MAX_STATIONS, MAX_STORE_CHUNKS, STORE_CHUNK_LEN, Station, StationKey, StoreKey, feature,
 };
 use ecnctl_common::tables::{LabelTable, Lsp, MAX_PORTS, MAX_PUSHES, Port, PushKey, Tables};
 
+pub use crate::features::enabled;
 use crate::skb::Skb;
-
-/// The loader always sets it. The linker merges equal constants, so the value here must be like no
-/// other: a zero would share its place with every four zero bytes that the programs write.
-#[unsafe(no_mangle)]
-static ECN_FEATURES: Global<u32> = Global::new(0xec4f_ea70);
 
 /// The value of an inner map. The loader makes those without BTF, and Linux 6.1 takes them for
 /// another type than their template if that holds a struct.
@@ -40,6 +37,10 @@ static ECN_COUNTERS: PerCpuArray<Counters> = PerCpuArray::with_max_entries(MAX_P
 #[map]
 static ECN_QUEUES: Array<QueueState> = Array::with_max_entries(MAX_PORTS as u32, 0);
 
+/// Flow protection's records, for all queues.
+#[map]
+static ECN_FLOWS: Array<[Flow; 2]> = Array::with_max_entries(FLOW_SETS as u32, 0);
+
 #[map]
 pub static ECN_STATIONS: LruHashMap<StationKey, Station> =
     LruHashMap::with_max_entries(MAX_STATIONS as u32, 0);
@@ -60,12 +61,6 @@ static ECN_ICMP_CLOCK: Array<u64> = Array::with_max_entries(2, 0);
 #[map]
 static ECN_STORE: HashMap<StoreKey, [u8; STORE_CHUNK_LEN]> =
     HashMap::with_max_entries(MAX_STORE_CHUNKS as u32, BPF_F_NO_PREALLOC);
-
-/// The verifier knows the answer, and removes the code that it guards.
-#[inline(always)]
-pub fn enabled(features: u32) -> bool {
-    ECN_FEATURES.load() & features != 0
-}
 
 /// An interface that is attached, as one packet sees it.
 pub struct Attached {
@@ -91,12 +86,34 @@ pub fn label_table(tables: &Tables) -> Option<&'static LabelTable> {
 #[inline(always)]
 pub fn attached(ifindex: u32) -> Option<Attached> {
     let tables = tables()?;
+    Attached::new(tables, tables.port(ifindex)?)
+}
+
+impl Attached {
+    #[inline(always)]
+    fn new(tables: &'static Tables, port: &'static Port) -> Option<Self> {
+        Some(Self {
+            tables,
+            port,
+            counters: value(ECN_COUNTERS.get_ptr_mut(port.slot.into()))?,
+        })
+    }
+}
+
+/// The queue for what an interface sends, or for what it receives.
+#[inline(always)]
+pub fn attached_queue(ifindex: u32, is_download: bool) -> Option<Attached> {
+    let tables = tables()?;
     let port = tables.port(ifindex)?;
-    Some(Attached {
-        tables,
-        port,
-        counters: value(ECN_COUNTERS.get_ptr_mut(port.slot.into()))?,
-    })
+    if enabled(feature::DOWNLOAD) && is_download {
+        return Attached::new(tables, tables.port_in(port.download)?);
+    }
+    Attached::new(tables, port)
+}
+
+#[inline(always)]
+pub fn flow_set(hash: u64) -> Option<&'static mut [Flow; 2]> {
+    value(ECN_FLOWS.get_ptr_mut((hash >> 32) as u32 % FLOW_SETS as u32))
 }
 
 #[inline(always)]

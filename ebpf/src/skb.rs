@@ -2,12 +2,17 @@
 
 use core::mem::MaybeUninit;
 
-use aya_ebpf::bindings::{__sk_buff, BPF_F_INGRESS, BPF_F_RECOMPUTE_CSUM};
+use aya_ebpf::bindings::{__sk_buff, BPF_F_INGRESS, BPF_F_RECOMPUTE_CSUM, bpf_sock};
 use aya_ebpf::programs::TcContext;
 use ecnctl_common::frame::{Bytes, ETHERNET_LEN, Frame, MAX_HEADERS_LEN, VID_MASK, ethertype};
 use ecnctl_common::mac::Mac;
 use ecnctl_common::reason::Reason;
+use ecnctl_common::state::feature;
+use ecnctl_common::tables::Port;
 use ecnctl_common::tc_index::TcIndex;
+use ecnctl_common::ticket::word;
+
+use crate::features::enabled;
 
 pub type Edited = Result<(), Reason>;
 
@@ -90,7 +95,6 @@ impl Skb {
         vlan_proto: vlan_proto: u32;
         vlan_tci: vlan_tci: u32;
         raw_tc_index / set_raw_tc_index: tc_index: u32;
-        timestamp / set_timestamp: tstamp: u64;
     }
 
     #[inline(always)]
@@ -99,10 +103,50 @@ impl Skb {
         unsafe { (&raw mut (*self.0).tc_classid).write_volatile(minor.into()) }
     }
 
-    /// How many packets this will be on the wire.
+    /// One of the five words that stay with the packet from a hook through a qdisc.
+    #[inline(always)]
+    pub fn cb<const WORD: usize>(self) -> u32 {
+        // SAFETY: a field of the context.
+        unsafe { (&raw const (*self.0).cb[WORD]).read_volatile() }
+    }
+
+    #[inline(always)]
+    pub fn set_cb<const WORD: usize>(self, value: u32) {
+        // SAFETY: a writable field of the context.
+        unsafe { (&raw mut (*self.0).cb[WORD]).write_volatile(value) }
+    }
+
+    #[inline(always)]
+    fn socket(self) -> *mut bpf_sock {
+        // SAFETY: a field of the context.
+        unsafe { (&raw const (*self.0).__bindgen_anon_2.sk).read_volatile() }
+    }
+
+    #[inline(always)]
+    pub fn has_socket(self) -> bool {
+        !self.socket().is_null()
+    }
+
+    /// Whether it is charged to a socket of this IP protocol.
+    #[inline(always)]
+    pub fn has_socket_of(self, protocol: u8) -> bool {
+        let socket = self.socket();
+        if socket.is_null() {
+            return false;
+        }
+        let socket = helper!(bpf_sk_fullsock(socket));
+        // SAFETY: it is null or a socket.
+        !socket.is_null()
+            && unsafe { (&raw const (*socket).protocol).read_volatile() } == protocol.into()
+    }
+
+    /// How many packets this will be on the wire, as [`crate::gso::count_segments`] has found.
     #[inline(always)]
     pub fn packets(self) -> u64 {
-        self.gso_segs().max(1).into()
+        match self.gso_size() {
+            0 => 1,
+            _ => self.cb::<{ word::SEGMENTS }>().into(),
+        }
     }
 
     #[inline(always)]
@@ -343,6 +387,12 @@ impl Skb {
         helper!(bpf_redirect(ifindex, 0));
     }
 
+    /// As [`Skb::redirect`], so that the packet arrives there.
+    #[inline(always)]
+    pub fn redirect_inward(self, ifindex: u32) {
+        helper!(bpf_redirect(ifindex, BPF_F_INGRESS.into()));
+    }
+
     /// Sends a copy at once. That interface's egress program runs before this returns.
     #[inline(always)]
     pub fn send_copy(self, ifindex: u32) -> Edited {
@@ -361,6 +411,16 @@ impl Skb {
     pub fn describe_quickly(self, frame: &mut Frame) {
         if !frame.parse_usual(&self) {
             self.describe(frame);
+        }
+    }
+
+    /// Describes a frame of this port. Without an Ethernet header, the packet starts at `raw_at`.
+    #[inline(always)]
+    pub fn describe_on(self, port: &Port, raw_at: usize, frame: &mut Frame) {
+        if enabled(feature::RAW_IP) && port.is_raw_ip != 0 {
+            parse_raw_ip(self, frame, raw_at);
+        } else {
+            self.describe_quickly(frame);
         }
     }
 
@@ -388,6 +448,16 @@ subprogram! {
     fn parse_frame(skb: Skb, frame: &mut Frame) {
         *frame = Frame::default();
         frame.parse(&skb);
+    }
+}
+
+subprogram! {
+    #[feature = RAW_IP]
+    fn parse_raw_ip(skb: Skb, frame: &mut Frame, at: usize) {
+        if skb.view::<40>(at).is_none() {
+            skb.pull_headers();
+        }
+        frame.parse_payload(&skb, u16::from_be(skb.protocol() as u16), at);
     }
 }
 

@@ -52,7 +52,7 @@ macro_rules! subprogram {
             #[unsafe(no_mangle)]
             #[inline(never)]
             extern "C" fn $name($($argument: <$type as Argument>::Raw),*) -> u32 {
-                $(if !$crate::maps::enabled(ecnctl_common::state::feature::$feature) {
+                $(if !$crate::features::enabled(ecnctl_common::state::feature::$feature) {
                     return Returned::into_raw(skipped());
                 })?
                 $(

@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 
 use aya_log::EbpfLogger;
 use ecnctl_common::ecn::Ecn;
-use ecnctl_common::event::{EventKind, Record};
+use ecnctl_common::event::{Event as KernelEvent, EventKind, Record};
 use serde::{Deserialize, Serialize};
 
 use crate::config::{Mac, printable};
@@ -145,15 +145,35 @@ impl Node {
             .into_iter()
             .filter(|&label| label != 0)
             .collect();
+        let queue = if record.second == KernelEvent::DOWNLOAD {
+            "download queue"
+        } else {
+            "queue"
+        };
         let what = match kind {
+            EventKind::FlowDemoted => {
+                let ports = match (record.first >> 16, record.first & 0xffff) {
+                    (0, 0) => String::new(),
+                    (source, destination) => format!(", ports {source} > {destination}"),
+                };
+                let message = format!(
+                    "a flow builds the L4S {queue}, and now waits with Classic: {source} > {destination}{ports}"
+                );
+                return Some(Event {
+                    message,
+                    source: Some(source),
+                    destination: Some(destination),
+                    ..event
+                });
+            }
             EventKind::OverloadStarted => {
                 return Some(Event {
-                    message: "the queue is overloaded".to_owned(),
+                    message: format!("the {queue} is overloaded"),
                     ..event
                 });
             }
             EventKind::OverloadEnded => {
-                let message = format!("the overload ended after {} ms", record.first);
+                let message = format!("the {queue}'s overload ended after {} ms", record.first);
                 return Some(Event {
                     message,
                     duration_ms: Some(record.first),

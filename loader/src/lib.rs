@@ -7,6 +7,7 @@ pub mod stats;
 
 mod change;
 mod compile;
+mod device;
 mod error;
 mod events;
 mod kernel;

@@ -17,18 +17,30 @@ use crate::kernel::qdisc::{self, Qdisc};
 /// Our programs and filters have names that start with this.
 const PROGRAM_PREFIX: &str = "ecnctl_";
 pub const IFB_ALIAS: &str = "ecnctl";
+/// The ifb that the queues' devices are stacked on.
+pub const BASE_NAME: &str = "ecnctl";
 pub const SCHEDULER: TcHandle = qdisc::handle(SCHEDULER_MAJOR, 0);
 
 pub fn is_ours(name: &str) -> bool {
     name.starts_with(PROGRAM_PREFIX)
 }
 
+/// A device that ecnctl has made for its queues.
 pub fn is_our_ifb(link: &Link) -> bool {
-    link.kind == Some(InfoKind::Ifb) && link.alias == IFB_ALIAS
+    matches!(link.kind, Some(InfoKind::Ifb | InfoKind::MacVlan)) && link.alias == IFB_ALIAS
 }
 
-pub fn ifb_name(ifindex: u32) -> String {
-    format!("ecn{ifindex}")
+/// State version 1 kept each shaped queue on an ifb.
+pub fn is_version_1_queue(link: &Link) -> bool {
+    is_our_ifb(link) && link.kind == Some(InfoKind::Ifb) && link.name != BASE_NAME
+}
+
+/// Of the device that holds an interface's shaped queue for this direction.
+pub fn queue_name(ifindex: u32, direction: Direction) -> String {
+    match direction {
+        Direction::Egress => format!("ecn{ifindex}"),
+        Direction::Ingress => format!("ecn{ifindex}d"),
+    }
 }
 
 /// The handle of the FIFO that holds a shaped queue's packets.
@@ -88,9 +100,14 @@ impl Netns {
         self.by_index.get(&ifindex).map(|&at| &self.links[at])
     }
 
-    pub fn ifb_of(&self, ifindex: u32) -> Option<&Link> {
-        self.named(&ifb_name(ifindex))
-            .filter(|link| is_our_ifb(link))
+    /// The device of this name, if ecnctl has made it.
+    pub fn ours(&self, name: &str) -> Option<&Link> {
+        self.named(name).filter(|link| is_our_ifb(link))
+    }
+
+    /// The ports of a bridge or a bond.
+    pub fn ports_of(&self, ifindex: u32) -> impl Iterator<Item = &Link> {
+        (self.links.iter()).filter(move |link| link.master == Some(ifindex))
     }
 
     pub fn qdiscs(&self, ifindex: u32) -> &[Qdisc] {

@@ -1,6 +1,7 @@
 //! Reading what runs in this network namespace.
 
 use ecnctl_common::queue::Queue;
+use ecnctl_common::tables::Port;
 
 use crate::compile;
 use crate::config::Config;
@@ -129,6 +130,20 @@ impl Node {
     }
 
     pub(crate) fn reading(&self, name: &str, binding: &Binding) -> Result<Reading> {
+        let config = &self.installed.config;
+        let interface = compile::settings(config, name);
+        let mut reading = self.read_slot(name, binding, compile::port(&interface, binding))?;
+        if let Some((queue, mut port)) = binding
+            .download()
+            .zip(compile::download_port(&interface, binding))
+        {
+            port.queues_first = compile::queues_first(config, &interface).into();
+            reading.download = Some(self.read_slot(name, &queue, port)?.into());
+        }
+        Ok(reading)
+    }
+
+    fn read_slot(&self, name: &str, binding: &Binding, port: Port) -> Result<Reading> {
         let slot = u32::from(binding.slot);
         let qdisc = |queue| {
             let fifo = self.netns.qdisc(binding.ifb, fifo_major(queue));
@@ -139,7 +154,8 @@ impl Node {
         };
         Ok(Reading {
             name: name.to_owned(),
-            port: compile::port(&compile::settings(&self.installed.config, name), binding),
+            port,
+            download: None,
             counters: self.state.view(state::COUNTERS)?.get(&slot)?,
             state: self.state.view(state::QUEUES)?.get(&slot)?,
             qdiscs: Queue::ALL.map(qdisc),

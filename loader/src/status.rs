@@ -13,9 +13,9 @@ use crate::compile::{self, queue_rate};
 use crate::config::{Aqm, Hook, Interface, Queue, TrillRole};
 use crate::error::{Error, Result};
 use crate::kernel::filter::Direction;
-use crate::netns::{ifb_name, is_ours};
+use crate::netns::{is_ours, queue_name};
 use crate::node::Node;
-use crate::state::Binding;
+use crate::state::{Binding, Role};
 use crate::stats::{DualQueueStats, Reading};
 
 /// A queue that has sent nothing for this long is called idle.
@@ -52,6 +52,14 @@ pub struct InterfaceStatus {
     pub marking: bool,
     /// As in `stats`.
     pub queue_state: Option<DualQueueStats>,
+    /// The queue for what arrives: shaped, or off.
+    pub download_queue: Queue,
+    /// Its rate.
+    pub download_rate_bits_per_second: Option<u64>,
+    /// Its device.
+    pub download_ifb: Option<String>,
+    /// As `download_queue` in `stats`.
+    pub download_queue_state: Option<DualQueueStats>,
     pub findings: Vec<Finding>,
 }
 
@@ -85,6 +93,13 @@ impl Finding {
 }
 
 impl Node {
+    /// Why `attach` would refuse this interface with the settings that it has now, if it would.
+    pub fn refusal(&self, name: &str) -> Option<String> {
+        let config = &self.installed.config;
+        let interface = config.interfaces.get(name).cloned().unwrap_or_default();
+        crate::device::refusal(config, &interface, self.netns.named(name)?)
+    }
+
     /// Of one attached interface, or of all.
     pub fn status(&self, only: Option<&str>) -> Result<Status> {
         self.check_attached(only)?;
@@ -207,8 +222,18 @@ impl Node {
             rate_bits_per_second: rate.map(|rate| rate.bits_per_second()),
             ifb: binding
                 .filter(|binding| binding.ifb != 0)
-                .map(|binding| ifb_name(binding.ifindex)),
-            marking: rate.is_some(),
+                .map(|binding| queue_name(binding.ifindex, Direction::Egress)),
+            download_queue: interface
+                .download_rate
+                .map_or(Queue::Off, |_| Queue::Shaped),
+            download_rate_bits_per_second: interface
+                .download_rate
+                .map(|rate| rate.bits_per_second()),
+            download_ifb: binding
+                .and_then(Binding::download)
+                .map(|queue| queue_name(queue.ifindex, Direction::Ingress)),
+            download_queue_state: None,
+            marking: rate.is_some() || (binding.is_some() && interface.download_rate.is_some()),
             queue_state: None,
             findings: Vec::new(),
         };
@@ -221,6 +246,24 @@ impl Node {
                 .is_some_and(|link| link.is_up);
             status.findings.extend(traffic_findings(&reading, is_up));
             status.queue_state = DualQueueStats::new(&reading);
+            if let Some(download) = &reading.download {
+                let findings = traffic_findings(download, true).into_iter();
+                status
+                    .findings
+                    .extend(
+                        findings
+                            .filter(|finding| finding.code != "pinned")
+                            .map(|finding| Finding {
+                                code: format!("download-{}", finding.code),
+                                message: format!("for downloads, {}", finding.message),
+                                fix: finding
+                                    .fix
+                                    .map(|fix| fix.replace("--rate", "--download-rate")),
+                                ..finding
+                            }),
+                    );
+                status.download_queue_state = DualQueueStats::new(download);
+            }
         }
         Ok(status)
     }
@@ -230,7 +273,10 @@ impl Node {
         let mut findings = Vec::new();
         for direction in Direction::BOTH {
             let chain = self.netns.chain(binding.ifindex, direction)?;
-            let diverts = direction == Direction::Egress && interface.queue() == Queue::Shaped;
+            let diverts = match direction {
+                Direction::Egress => interface.queue() == Queue::Shaped,
+                Direction::Ingress => interface.download_rate.is_some(),
+            };
             let mut warn = |rival: String, is_ahead: bool| {
                 let (of, fix) = match (is_ahead, diverts) {
                     (true, _) => ("ecnctl", "use a lower --priority, or --hook tcx"),
@@ -253,7 +299,7 @@ impl Node {
             let mut is_ahead = true;
             for program in &chain.tcx {
                 if is_ours(&program.name) {
-                    is_ahead = false;
+                    is_ahead &= program.name == Role::Rejoin.name();
                 } else {
                     warn(format!("the TCX program {:?}", program.name), is_ahead);
                 }
@@ -347,6 +393,7 @@ fn traffic_findings(reading: &Reading, is_up: bool) -> Vec<Finding> {
         .shaped
         .iter()
         .map(|queue| queue.last_dequeue_ns)
+        .chain([state.reached_ns])
         .chain(state.busy_until_ns)
         .max()
         .unwrap_or(0);

@@ -15,6 +15,8 @@ pub enum Need {
     NativeSpeed,
     KernelMpls,
     VlanDevices,
+    /// What follows `type` in `ip link add`.
+    Device(&'static str),
     Fq,
     Netem,
     Dctcp,
@@ -53,6 +55,11 @@ impl Need {
                 accepts("ip link add link eth0 name eth0.5 type vlan id 5"),
                 "VLAN devices (8021q)",
             ),
+            Self::Device(kind) => {
+                let name = kind.split(' ').next().unwrap_or(kind);
+                let has_it = accepts(&format!("ip link add trial0 type {kind}"));
+                return (!has_it).then(|| format!("needs {name} devices"));
+            }
             Self::Fq => (accepts("tc qdisc add dev eth0 root fq"), "the fq qdisc"),
             Self::Netem => (
                 accepts("tc qdisc add dev eth0 root netem"),

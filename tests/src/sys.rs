@@ -76,11 +76,16 @@ pub(crate) fn set_up(dev: &str) -> io::Result<()> {
 
 /// Creates a tap device, which lasts as long as the file.
 pub(crate) fn open_tap_device(dev: &str) -> io::Result<File> {
+    open_tun_driver(dev, libc::IFF_TAP)
+}
+
+/// The same for any of that driver's kinds of device.
+pub(crate) fn open_tun_driver(dev: &str, flags: libc::c_int) -> io::Result<File> {
     let file = File::options()
         .read(true)
         .write(true)
         .open("/dev/net/tun")?;
-    interface_ioctl(&file, libc::TUNSETIFF, dev, libc::IFF_TAP | libc::IFF_NO_PI)?;
+    interface_ioctl(&file, libc::TUNSETIFF, dev, flags | libc::IFF_NO_PI)?;
     set_up(dev)?;
     Ok(file)
 }

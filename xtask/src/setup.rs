@@ -35,6 +35,7 @@ const PROGRAMS: &[(Purpose, &str, &str)] = &[
     (Purpose::Vm, "modprobe", "kmod"),
     (Purpose::Vm, "cpio", "cpio"),
     (Purpose::Vm, "ibv_rc_pingpong", "ibverbs-utils"),
+    (Purpose::Vm, "wg", "wireguard-tools"),
     (Purpose::Vm, "xz", "xz-utils"),
     (Purpose::Fuzz, "g++", "g++"),
     (Purpose::Package, "dpkg-shlibdeps", "dpkg-dev"),

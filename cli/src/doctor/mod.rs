@@ -82,7 +82,9 @@ fn interfaces(named: &[String]) -> Result<Vec<Check>, Error> {
                 found.push(Check::ok("attachment", "as configured, with no warning"));
             }
         }
-        if interface_exists(name) {
+        if let Some(refusal) = node.refusal(name) {
+            found.push(Check::problem("device", refusal));
+        } else if interface_exists(name) {
             found.extend(offloads::check(&config, name));
         }
         checks.extend(found.into_iter().map(|check| check.on(name)));

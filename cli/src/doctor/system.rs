@@ -66,8 +66,8 @@ pub fn trials() -> Vec<Check> {
     }
     let shaped = trial(
         "shaping",
-        &["--rate", "100mbit"],
-        "modprobe -a ifb sch_htb sch_tbf cls_u32 act_mirred, or use only virtual queues",
+        &["--rate", "100mbit", "--download-rate", "100mbit"],
+        "modprobe -a ifb macvlan sch_htb sch_tbf act_mirred, or use only virtual queues",
     );
     vec![plain, shaped]
 }

@@ -12,8 +12,14 @@ pub fn render(stats: &Stats) -> String {
         .interfaces
         .iter()
         .map(|(name, interface)| {
-            let queues = interface.queue.as_ref().map(queues);
-            let sections = queues.into_iter().chain(counter_tables(interface));
+            let both = [
+                ("Queue", &interface.queue),
+                ("Download queue", &interface.download_queue),
+            ];
+            let queues = both
+                .into_iter()
+                .filter_map(|(title, dual)| Some(queues(title, dual.as_ref()?)));
+            let sections = queues.chain(counter_tables(interface));
             let body: String = sections
                 .map(|lines| format!("\n  {}\n", lines.join("\n  ")))
                 .collect();
@@ -77,9 +83,9 @@ pub fn counter_tables(interface: &InterfaceStats) -> Vec<Vec<String>> {
 
 type Hooks<'a> = [(&'static str, &'a HookStats); 2];
 
-fn queues(dual: &DualQueueStats) -> Vec<String> {
+fn queues(title: &str, dual: &DualQueueStats) -> Vec<String> {
     let mut table = Table::new(
-        &format!("Queue ({}, {})", dual.kind, dual.aqm),
+        &format!("{title} ({}, {})", dual.kind, dual.aqm),
         ["Classic", "L4S"],
     );
     let mut row = |label, figure: fn(&QueueStats) -> String| {
@@ -100,6 +106,8 @@ fn queues(dual: &DualQueueStats) -> Vec<String> {
     row("dropped, queue full", |queue| {
         queue.dropped_overflow.to_string()
     });
+    row("spared, as light", |queue| queue.spared.to_string());
+    row("demoted from L4S", |queue| queue.demoted.to_string());
     row("delay, mean", |queue| delay(queue.delay.mean_us));
     row("delay, 99th percentile", |queue| delay(queue.delay.p99_us));
     row("delay, maximum", |queue| delay(queue.delay.max_us));

@@ -32,6 +32,8 @@ struct Figures {
     packet_rate: f64,
     mark_rate: f64,
     drop_rate: f64,
+    spare_rate: f64,
+    demotion_rate: f64,
     probability: f64,
     mean_us: f64,
     p99_us: f64,
@@ -55,6 +57,8 @@ impl Sample {
             packet_rate: rate(queue.forwarded),
             mark_rate: rate(queue.marked),
             drop_rate: rate(queue.dropped),
+            spare_rate: rate(queue.spared),
+            demotion_rate: rate(queue.demoted),
             probability: queue.probability,
             mean_us: queue.delay.mean_us,
             p99_us: queue.delay.p99_us,
@@ -88,6 +92,25 @@ const GRAPHS: [Graph; 3] = [
     Graph { title: "Rate", value: |queue| queue.bit_rate, label: figures::bit_rate, least_top: 1e6 },
 ];
 
+/// Gives each download queue a page of its own, after its interface's.
+fn with_download_pages(mut stats: Stats) -> Stats {
+    let pages: Vec<_> = (stats.interfaces.iter())
+        .filter(|(_, interface)| interface.download_queue.is_some())
+        .map(|(name, interface)| {
+            let queue = interface.download_queue.clone();
+            (
+                format!("{name} downloads"),
+                InterfaceStats {
+                    queue,
+                    ..interface.clone()
+                },
+            )
+        })
+        .collect();
+    stats.interfaces.extend(pages);
+    stats
+}
+
 pub struct View {
     totals: Stats,
     histories: BTreeMap<String, VecDeque<Sample>>,
@@ -99,6 +122,7 @@ pub struct View {
 
 impl View {
     pub fn new(totals: Stats, every: Duration) -> Self {
+        let totals = with_download_pages(totals);
         // Start on the likeliest bottleneck.
         let interest = |stats: &InterfaceStats| {
             let is_shaped = stats.queue.as_ref().map(|dual| dual.kind == Queue::Shaped);
@@ -120,11 +144,12 @@ impl View {
     }
 
     pub fn record(&mut self, totals: Stats, interval: Interval) {
+        let totals = with_download_pages(totals);
         self.histories
             .retain(|name, _| totals.interfaces.contains_key(name));
         self.totals = totals;
         self.select(0);
-        for (name, stats) in interval.stats.interfaces {
+        for (name, stats) in with_download_pages(interval.stats).interfaces {
             let history = self.histories.entry(name).or_default();
             history.push_front(Sample::new(&stats, interval.seconds));
             history.truncate(HISTORY + 1);
@@ -247,6 +272,8 @@ fn rates(sample: &Sample, has_queue: bool) -> Vec<String> {
         row("forwarded", |queue| figures::per_second(queue.packet_rate));
         row("marked", |queue| figures::per_second(queue.mark_rate));
         row("dropped", |queue| figures::per_second(queue.drop_rate));
+        row("spared", |queue| figures::per_second(queue.spare_rate));
+        row("demoted", |queue| figures::per_second(queue.demotion_rate));
         row("probability", |queue| figures::percent(queue.probability));
         row("delay, mean", |queue| figures::delay(queue.mean_us));
         row("delay, p99", |queue| figures::delay(queue.p99_us));

@@ -37,6 +37,14 @@ const FORWARDED: Metric = Metric("queue_forwarded_packets", "Packets that left a
 const FORWARDED_BYTES: Metric = Metric("queue_forwarded_bytes", "Bytes that left a queue.");
 const MARKED: Metric = Metric("queue_marked_packets", "Packets that a queue marked.");
 const QUEUE_DROPS: Metric = Metric("queue_dropped_packets", "Packets that a queue dropped.");
+const SPARED: Metric = Metric(
+    "queue_spared_packets",
+    "Packets of light flows that a busy queue spared.",
+);
+const DEMOTED: Metric = Metric(
+    "queue_demoted_packets",
+    "Packets sent to the Classic queue, since their flow built the L4S one.",
+);
 const WAITING: Metric = Metric("queue_waiting_packets", "Packets now in a shaped queue.");
 const PROBABILITY: Metric = Metric(
     "queue_probability",
@@ -50,6 +58,9 @@ pub fn add(scope: &mut Scope, stats: &InterfaceStats) {
     add_tables(scope, stats);
     if let Some(queue) = &stats.queue {
         add_dual_queue(scope, queue);
+    }
+    if let Some(queue) = &stats.download_queue {
+        add_dual_queue(&mut scope.with("direction", "ingress"), queue);
     }
     for (outcome, packets) in [
         ("metered", stats.pcn.metered),
@@ -168,6 +179,8 @@ fn add_queue(scope: &mut Scope, queue: &QueueStats) {
     ] {
         scope.with("reason", reason).counter(QUEUE_DROPS, packets);
     }
+    scope.counter(SPARED, queue.spared);
+    scope.counter(DEMOTED, queue.demoted);
     scope.gauge(WAITING, queue.waiting as f64);
     scope.gauge(PROBABILITY, queue.probability);
     scope.histogram(DELAY, queue.delay.sum_us / 1e6, octaves(&queue.delay));

@@ -1,20 +1,25 @@
-//! The virtual queue: a model of a link a little slower than the real one. Nothing waits in it.
+//! The virtual queue: a model of the link. Nothing waits in it.
 //!
 //! The model is the time at which that link would fall idle, once for all traffic and once for L4S,
 //! which has priority. Each CPU adds its packets in batches.
 
-use ecnctl_common::aqm::CERTAIN;
+use ecnctl_common::aqm::Load;
 use ecnctl_common::counters::Counters;
 use ecnctl_common::frame::{Frame, Payload};
 use ecnctl_common::histogram;
-use ecnctl_common::queue::{Queue, VirtualShare, VirtualView};
+use ecnctl_common::queue::{Flood, Queue, QueueState, VirtualShare, VirtualView};
 use ecnctl_common::tables::{Port, Tables};
-use ecnctl_common::traffic;
 
-use super::{Sample, Trial, count_forwarded, draw_lot, is_pcn, pick, update_probability};
+use super::controller::{Sample, update_controller};
+use super::packet::{count_forwarded, is_markable, is_pcn, pick, queue_of};
+use super::protect::Arrival;
+use super::signal::{Congestion, Drops, draw_below, likeliest, signal_congestion};
 use crate::helper::{coarse_now_ns, now_ns};
 use crate::skb::Skb;
 use crate::{atomic, maps};
+
+/// Flows' scores are averaged over 2²⁴ ns of the link's time, which is 17 ms.
+const MEAN_SHIFT: u32 = 24;
 
 /// Returns whether the packet survives.
 #[inline(always)]
@@ -25,67 +30,131 @@ pub fn admit(
     tables: &Tables,
     counters: &mut Counters,
 ) -> bool {
-    let packets = skb.packets();
-    let cost = port
-        .aqm
-        .time_for(u64::from(skb.wire_len()) + packets * u64::from(port.aqm.overhead));
-    if is_due(&counters.share, cost) {
+    let bytes = port.aqm.cost.of(skb.wire_len().into(), skb.packets());
+    if is_due(&counters.share, port.aqm.time_for(bytes)) {
         settle_virtual_queue(skb, port, tables, counters);
     }
-    let is_pcn = is_pcn(frame, tables);
-    let queue = if is_pcn {
-        Queue::Classic
-    } else {
-        traffic::queue_of(frame, port, &tables.marking)
-    };
-    pick(&mut counters.queues, queue).arrived += packets;
-
-    let view = *pick(&mut counters.share.views, queue);
-    if let draw @ ..CERTAIN = draw_lot(view.chance)
-        && !is_pcn
-    {
-        counters.share.draw = draw;
-        if judge_virtual(skb, frame, port, tables, counters) == 0 {
-            return false;
-        }
+    if counters.share.is_busy != 0 {
+        return admit_to_busy_queue(skb, frame, port, tables, counters) != 0;
     }
-    counters.share.owed_ns[0] += cost;
-    if queue == Queue::L4s {
-        counters.share.owed_ns[1] += cost;
-    }
-    count_forwarded(
-        skb,
-        pick(&mut counters.queues, queue),
-        packets,
-        view.delay_ns,
-        view.bucket as usize,
-    );
+    let queue = queue_of(frame, port, tables);
+    pick(&mut counters.queues, queue).arrived += skb.packets();
+    forward(skb, bytes, queue, queue == Queue::L4s, port, counters);
     true
 }
 
 /// Whether this CPU must settle up before a packet of this cost.
 #[inline(always)]
 fn is_due(share: &VirtualShare, cost_ns: u64) -> bool {
-    share.owed_ns[0] + cost_ns >= VirtualShare::QUANTUM_NS
+    share.owed_ns[0] + share.dropped_ns + cost_ns >= VirtualShare::QUANTUM_NS
         || match share.tick_ns {
             0 => now_ns().wrapping_sub(share.settled_ns) >= VirtualShare::QUANTUM_NS,
             tick_ns => coarse_now_ns() != tick_ns,
         }
 }
 
+#[inline(always)]
+fn forward(
+    skb: Skb,
+    bytes: u64,
+    queue: Queue,
+    is_in_second_model: bool,
+    port: &Port,
+    counters: &mut Counters,
+) {
+    counters.share.owed_ns[0] += port.aqm.time_for(bytes);
+    if is_in_second_model {
+        counters.share.owed_ns[1] += ecnctl_common::aqm::time_for(bytes, port.aqm.second_byte_time);
+    }
+    let view = *pick(&mut counters.share.views, queue);
+    let queue = pick(&mut counters.queues, queue);
+    count_forwarded(
+        queue,
+        skb.packets(),
+        skb.wire_len(),
+        view.delay_ns,
+        view.bucket as usize,
+    );
+}
+
 subprogram! {
     /// Returns whether the packet survives.
-    fn judge_virtual(skb: Skb, frame: &mut Frame, port: &Port, tables: &Tables, counters: &mut Counters) -> u32 {
-        // ARP and the like answer no signal, and the real queue has room for them.
-        if !frame.is_trill() && frame.payload == Payload::Other {
-            return 1;
+    fn admit_to_busy_queue(skb: Skb, frame: &mut Frame, port: &Port, tables: &Tables, counters: &mut Counters) -> u32 {
+        let Some(state) = maps::queue_state(port) else { return 1 };
+        let (aqm, now) = (&port.aqm, counters.share.settled_ns);
+        let bytes = aqm.cost.of(skb.wire_len().into(), skb.packets());
+        let mut arrival = Arrival::new(now, bytes, counters.share.views[1].delay_ns, queue_of(frame, port, tables));
+        if port.protection.is_on() && !is_pcn(frame, tables) {
+            arrival.protect(skb, frame, port, state);
+            arrival.report(skb, counters.share.views[0].chance | counters.share.views[1].chance != 0, port, tables, counters);
+            counters.share.score = arrival.score;
         }
-        let queue = traffic::queue_of(frame, port, &tables.marking);
-        let delay_ns = pick(&mut counters.share.views, queue).delay_ns;
-        let (base, draw) = (counters.share.probability, counters.share.draw as u32);
-        let trial = Trial { port, base, delay_ns, draw, queue, may_drop: true, may_mark: true };
-        trial.judge(skb, frame, tables, counters).into()
+        let queue = arrival.queue;
+        pick(&mut counters.queues, queue).arrived += skb.packets();
+
+        let with_socket = aqm.marks_only != 0 && skb.has_socket();
+        if aqm.marks_only != 0 || aqm.dualpi2 == 0 {
+            let [forwarded, local] = &mut counters.share.offered_ns;
+            *(if with_socket { local } else { forwarded }) += aqm.time_for(bytes);
+        }
+        // What is not IP, TRILL or MPLS answers no signal, and the real queue has room for it.
+        let is_exempt = (arrival.is_spared && !arrival.is_ecn_capable()) || (!frame.is_trill() && frame.payload == Payload::Other);
+        let share = &mut counters.share;
+        let view = *pick(&mut share.views, queue);
+        if !is_exempt && let Some(draw) = draw_below(view.chance) {
+            let mut congestion = Congestion {
+                base: share.probability,
+                load: Load { delay_ns: view.delay_ns, unmarkable_ns: share.views[1].delay_ns, is_standing: state.is_standing() },
+                sojourn_ns: view.delay_ns,
+                draw,
+                queue,
+                drops: if arrival.escapes_overload(port) { Drops::Unmarkable } else { Drops::Any },
+                marks: true,
+            };
+            if aqm.marks_only != 0 || arrival.is_spared {
+                congestion.drops = Drops::None;
+                congestion.marks = aqm.marks_only == 0 || gains_by_a_mark(&arrival, frame, state);
+            }
+            if signal_congestion(skb, frame, &congestion, port, counters) == 0 {
+                counters.share.dropped_ns += aqm.time_for(bytes);
+                return 0;
+            }
+        }
+        if aqm.marks_only != 0 && !arrival.is_spared && floods_real_queue(with_socket, &counters.share, state) {
+            let (load, drops) = (Load::default(), Drops::Certain);
+            let congestion = Congestion { base: 0, load, sojourn_ns: 0, draw: 0, queue, drops, marks: false };
+            if signal_congestion(skb, frame, &congestion, port, counters) == 0 {
+                counters.share.dropped_ns += aqm.time_for(bytes);
+                return 0;
+            }
+        }
+        let is_in_second_model = match aqm.dualpi2 {
+            0 => !is_markable(skb, frame, port, tables),
+            _ => queue == Queue::L4s,
+        };
+        forward(skb, bytes, queue, is_in_second_model, port, counters);
+        1
     }
+}
+
+/// Where nothing is dropped, flows that ignore marks keep the model full. Marks are then only for
+/// flows that have their share of the link, and only where they will not end as drops.
+#[inline(always)]
+fn gains_by_a_mark(arrival: &Arrival, frame: &Frame, state: &QueueState) -> bool {
+    let carries_it =
+        arrival.is_ecn_capable() || (arrival.flow.family == 0 && frame.payload == Payload::Mpls);
+    carries_it && arrival.score >= state.mean_score - state.mean_score / 8
+}
+
+/// Whether the real queue is overflowing. Then it would drop this packet or a light flow's.
+#[inline(always)]
+fn floods_real_queue(with_socket: bool, share: &VirtualShare, state: &QueueState) -> bool {
+    let [forwarded, local] = state.floods;
+    share.views[0].delay_ns > Flood::EVIDENT_NS
+        && match with_socket {
+            false => forwarded.exceeds(share.settled_ns, Flood::EVIDENT_NS),
+            true => local.exceeds(share.settled_ns, Flood::EVIDENT_WITH_SOCKETS_NS),
+        }
 }
 
 subprogram! {
@@ -93,43 +162,70 @@ subprogram! {
     fn settle_virtual_queue(skb: Skb, port: &Port, tables: &Tables, counters: &mut Counters) {
         let Some(state) = maps::queue_state(port) else { return };
         let (aqm, now) = (&port.aqm, now_ns());
-        let (sent_ns, owed) = (counters.share.settled_ns, counters.share.owed_ns);
+        let (sent_ns, mut owed) = (counters.share.settled_ns, counters.share.owed_ns);
+        if counters.share.is_busy != 0 {
+            settle_load(&counters.share, state, now);
+            if aqm.marks_only != 0 && state.overload.is_active(now) {
+                // At the link's full rate, a real queue that a flood has filled would stay full.
+                owed[0] += owed[0] / 32;
+            }
+        }
         let limit = now + aqm.limit_ns;
         if occupy(&mut state.busy_until_ns[0], sent_ns, owed[0], limit) {
             state.busy_since_ns = sent_ns;
         }
-        occupy(&mut state.busy_until_ns[1], sent_ns, owed[1], limit);
+        if occupy(&mut state.busy_until_ns[1], sent_ns, owed[1], limit) {
+            state.second_busy_since_ns = sent_ns;
+        }
 
         let busy_until = atomic::load(&state.busy_until_ns[0]);
         let delay = busy_until.saturating_sub(now);
-        let l4s_delay = atomic::load(&state.busy_until_ns[1]).saturating_sub(now);
+        let second_delay = atomic::load(&state.busy_until_ns[1]).saturating_sub(now);
+        let busy_ns = |delay, since_ns| if delay == 0 { 0 } else { 1 + now.saturating_sub(since_ns) };
+        let busy_ns = busy_ns(delay, state.busy_since_ns).max(busy_ns(second_delay, state.second_busy_since_ns));
         // A burst is over before this has passed, however long a queue it makes.
-        let is_standing = delay != 0 && now.saturating_sub(state.busy_since_ns) >= aqm.burst_ns;
+        let is_standing = busy_ns > aqm.burst_ns;
 
         let updated = atomic::load(&state.updated_ns);
-        if aqm.dualpi2 != 0
-            && now.saturating_sub(updated) >= aqm.update_ns
-            && atomic::replace(&mut state.updated_ns, updated, now)
-        {
+        if now.saturating_sub(updated) >= aqm.update_ns && atomic::replace(&mut state.updated_ns, updated, now) {
             let idle_ns = now.saturating_sub(busy_until.max(updated));
             let sample = Sample { now_ns: now, delay_ns: if is_standing { delay } else { 0 }, idle_ns };
-            update_probability(skb, &sample, port, tables, counters);
+            update_controller(skb, &sample, port, tables, counters);
         }
 
-        let base = aqm.base(state.probability);
+        // Classic senders need a real queue to keep the link full after a mark.
+        let base = if aqm.marks_only != 0 && delay < aqm.target_ns { 0 } else { aqm.base(state.probability) };
         let is_signalling = aqm.pinned != 0 || is_standing;
-        let view = |delay_ns, queue| VirtualView {
-            delay_ns,
-            bucket: histogram::bucket(delay_ns) as u64,
-            chance: if is_signalling { aqm.chance(base, delay_ns, queue) } else { 0 },
-        };
-        let views = [view(delay, Queue::Classic), view(l4s_delay, Queue::L4s)];
+        let share = &mut counters.share;
+        let [classic, l4s] = &mut share.views;
+        for (view, delay_ns, queue) in [(classic, delay, Queue::Classic), (l4s, second_delay, Queue::L4s)] {
+            *view = VirtualView {
+                delay_ns,
+                bucket: histogram::bucket(delay_ns) as u64,
+                chance: if is_signalling { likeliest(port, base, delay_ns, queue) } else { 0 },
+            };
+        }
         // The exact clock is a third of a packet's cost. On an idle link there is no news to miss, and a CPU
         // that fills a good part of the link settles often anyway, for what it owes.
         let is_prompt = now.wrapping_sub(sent_ns) <= 8 * owed[0].min(VirtualShare::QUANTUM_NS);
-        let tick_ns = if delay == 0 || is_prompt { coarse_now_ns() } else { 0 };
-        counters.share = VirtualShare { settled_ns: now, tick_ns, owed_ns: [0; 2], views, probability: base, draw: 0 };
+        share.tick_ns = if busy_ns == 0 || is_prompt { coarse_now_ns() } else { 0 };
+        // Flows are known before the first signal.
+        share.is_busy = (is_signalling || busy_ns > aqm.burst_ns / 4).into();
+        (share.settled_ns, share.probability) = (now, base);
+        (share.owed_ns, share.offered_ns, share.dropped_ns) = ([0; 2], [0; 2], 0);
     }
+}
+
+#[inline(always)]
+fn settle_load(share: &VirtualShare, state: &mut QueueState, now_ns: u64) {
+    for (flood, offered_ns) in state.floods.iter_mut().zip(share.offered_ns) {
+        if offered_ns != 0 {
+            flood.add(now_ns, offered_ns);
+        }
+    }
+    let weight = (share.owed_ns[0] + share.dropped_ns).min(1 << (MEAN_SHIFT - 2));
+    state.mean_score =
+        (state.mean_score * ((1 << MEAN_SHIFT) - weight) + share.score * weight) >> MEAN_SHIFT;
 }
 
 /// Adds `cost_ns` of sending that began at `sent_ns`. Returns whether the link was idle then.

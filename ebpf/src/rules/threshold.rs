@@ -49,9 +49,7 @@ fn level(port: &Port, gauge: u8, counters: &Counters) -> u64 {
     };
     let now = now_ns();
     let bytes = match port.queue {
-        Port::QUEUE_SHAPED => {
-            state.shaped[0].backlog_bytes(now) + state.shaped[1].backlog_bytes(now)
-        }
+        Port::QUEUE_SHAPED => state.backlogs(now).into_iter().sum(),
         Port::QUEUE_VIRTUAL => port
             .aqm
             .bytes_in(state.busy_until_ns[0].saturating_sub(now)),

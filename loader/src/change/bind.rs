@@ -9,10 +9,11 @@ use ecnctl_common::trill::header::OVERHEAD;
 
 use crate::compile::settings;
 use crate::config::{Config, Key, PushSource, Queue, TrillRole};
+use crate::device;
 use crate::error::{Error, Result};
-use crate::kernel::ethtool;
+use crate::kernel::filter::Direction;
 use crate::kernel::link::Link;
-use crate::netns::{Netns, is_our_ifb};
+use crate::netns::{Netns, queue_name};
 use crate::state::{Binding, Installed};
 
 /// What to do about a configured interface that does not exist.
@@ -50,14 +51,15 @@ pub fn bind(
         );
     }
 
-    let kept: BTreeMap<u32, Slot> = running
-        .bindings
-        .values()
-        .map(|binding| (binding.ifindex, binding.slot))
+    // By interface, and whether it is the slot of its download queue.
+    let kept: BTreeMap<(u32, bool), Slot> = (running.bindings.values())
+        .flat_map(|binding| binding.queues().zip([false, true]))
+        .map(|(queue, is_download)| ((queue.ifindex, is_download), queue.slot))
         .collect();
-    let staying: HashSet<Slot> = links
-        .iter()
-        .filter_map(|link| kept.get(&link.index).copied())
+    let staying: HashSet<Slot> = (links.iter())
+        .flat_map(|link| [false, true].map(|is_download| kept.get(&(link.index, is_download))))
+        .flatten()
+        .copied()
         .collect();
     // A slot that this change frees is still counting until the change takes effect, so it comes last.
     let in_use: HashSet<Slot> = kept.values().copied().collect();
@@ -69,31 +71,39 @@ pub fn bind(
     let mut bindings = BTreeMap::new();
     for link in links {
         let refuse = |cause: &str| Error::Config(Key::interface(&link.name).error(cause));
-        if is_our_ifb(link) {
-            return Err(refuse("this device holds one of ecnctl's own queues"));
-        }
         let interface = settings(config, &link.name);
-        let needs_speed = interface.queue() == Queue::Virtual && interface.rate.is_none();
+        if let Some(cause) = device::refusal(config, &interface, link) {
+            return Err(refuse(&cause));
+        }
+        let mut slot = |is_download| {
+            let slot = kept.get(&(link.index, is_download)).copied();
+            slot.or_else(|| free.next())
+                .ok_or_else(|| refuse("too many interfaces"))
+        };
+        let queue_device = |direction| {
+            let device = netns.ours(&queue_name(link.index, direction));
+            device.map_or(0, |device| device.index)
+        };
+        let speed = interface
+            .follows_speed()
+            .then(|| device::speed(&interface, link, netns).ok())
+            .flatten();
         let binding = Binding {
             ifindex: link.index,
-            slot: kept
-                .get(&link.index)
-                .copied()
-                .or_else(|| free.next())
-                .ok_or_else(|| refuse("too many interfaces"))?,
-            mac: link
-                .mac
-                .ok_or_else(|| refuse("not an Ethernet interface"))?,
+            slot: slot(false)?,
+            mac: link.mac.unwrap_or_default(),
             mtu: link.mtu,
-            speed: if needs_speed {
-                ethtool::speed(&link.name)
-            } else {
-                None
+            speed: speed.map(|speed| speed.bits_per_second),
+            speed_is_net: speed.is_some_and(|speed| speed.is_net),
+            ifb: match interface.queue() {
+                Queue::Shaped => queue_device(Direction::Egress),
+                _ => 0,
             },
-            ifb: netns
-                .ifb_of(link.index)
-                .filter(|_| interface.queue() == Queue::Shaped)
-                .map_or(0, |ifb| ifb.index),
+            is_raw_ip: link.mac.is_none(),
+            download: match interface.download_rate {
+                Some(_) => Some((slot(true)?, queue_device(Direction::Ingress))),
+                None => None,
+            },
         };
         bindings.insert(link.name.clone(), binding);
     }
@@ -125,23 +135,28 @@ pub fn advice(config: &Config, netns: &Netns) -> Vec<Advice> {
         });
     };
     for (name, interface) in &config.interfaces {
-        if netns.named(name).is_none() {
+        let Some(link) = netns.named(name) else {
             say(
                 name,
                 "interface-missing",
                 "the interface no longer exists".to_owned(),
                 "apply again when it is back, or detach it".to_owned(),
             );
-        } else if interface.queue() == Queue::Virtual
-            && interface.rate.is_none()
-            && ethtool::speed(name).is_none()
+            continue;
+        };
+        if interface.follows_speed()
+            && let Err(why) = device::speed(interface, link, netns)
         {
+            let message = format!("the link {why}, so ecnctl only counts what it sends");
             say(
                 name,
                 "no-speed",
-                "the link reports no speed, so ecnctl only counts".to_owned(),
+                message,
                 "--rate turns marking on".to_owned(),
             );
+        }
+        if let Some((code, message, fix)) = device::caveat(config, link, netns) {
+            say(name, code, message, fix);
         }
     }
 

@@ -17,7 +17,8 @@ const HANDLE: u32 = 0xec;
 pub struct Hooks<'a> {
     pub link: &'a Link,
     /// `None` for an interface that is not to be attached.
-    wanted: Option<(Hook, u16, Queue)>,
+    wanted: Option<(Hook, u16)>,
+    is_shaped: bool,
     has_clsact: bool,
     /// Ours, less those that have been found to be wanted.
     filters: Vec<Filter>,
@@ -29,8 +30,10 @@ impl<'a> Hooks<'a> {
     pub fn dump(netns: &Netns, link: &'a Link, interface: Option<&Interface>) -> Result<Self> {
         let mut hooks = Self {
             link,
-            wanted: interface
-                .map(|interface| (interface.hook(), interface.priority(), interface.queue())),
+            wanted: interface.map(|interface| (interface.hook(), interface.priority())),
+            is_shaped: interface.is_some_and(|interface| {
+                interface.queue() == Queue::Shaped || interface.download_rate.is_some()
+            }),
             has_clsact: netns.has_clsact(link.index),
             filters: Vec::new(),
             tcx: Vec::new(),
@@ -58,12 +61,11 @@ impl<'a> Hooks<'a> {
     }
 
     fn needs_clsact(&self) -> bool {
-        self.wanted
-            .is_some_and(|(hook, _, queue)| hook == Hook::Clsact || queue == Queue::Shaped)
+        self.is_shaped || self.wanted.is_some_and(|(hook, _)| hook == Hook::Clsact)
     }
 
     pub fn attach(&mut self, work: &mut Work<'_>) -> Result<()> {
-        let Some((hook, priority, _)) = self.wanted else {
+        let Some((hook, priority)) = self.wanted else {
             return Ok(());
         };
         for (direction, role) in [
@@ -78,37 +80,68 @@ impl<'a> Hooks<'a> {
             }
             // At two places at once, the program would handle each packet twice.
             self.remove_filters(work, |filter| filter.name == role.name())?;
-            self.remove_tcx(work, |other| other == direction)?;
+            self.remove_tcx(work, |program| program.name == role.name())?;
         }
         Ok(())
     }
 
-    /// The handle names the ifb, so that a filter that leads to a former one is seen to be stale.
-    pub fn divert(&mut self, work: &mut Work<'_>, ifb: u32) -> Result<()> {
-        let Some((_, priority, _)) = self.wanted else {
-            return Ok(());
-        };
-        self.put_filter(
-            work,
-            Direction::Egress,
-            priority + 1,
-            ifb,
-            Role::Rejoin,
-            Use::RedirectTo(ifb),
-        )?;
+    /// Leads what the interface sends to its queue.
+    pub fn divert(&mut self, work: &mut Work<'_>) -> Result<()> {
+        // Only a TCX program is sure to run ahead of every filter. Without one, the egress program
+        // ends the chain, and filters ahead of that see a packet twice.
+        let is_first = self.wanted.is_some_and(|(hook, _)| hook == Hook::Tcx);
+        if !is_first && self.has_tcx()? {
+            self.put_tcx(work, Direction::Egress, Role::Rejoin)?;
+        }
         self.put_filter(
             work,
             Direction::Egress,
             DIVERT_PRIORITY,
-            ifb,
+            HANDLE,
             Role::Divert,
-            Use::RedirectTo(ifb),
-        )?;
-        self.remove_filters(work, |_| true)
+            Use::Verdict,
+        )
     }
 
-    pub fn stop_diverting(&mut self, work: &mut Work<'_>) -> Result<()> {
-        self.remove_filters(work, |filter| filter.name == Role::Divert.name())
+    /// Leads what it receives to the queue on `device`. The handle names that device, so that a
+    /// filter that leads to a former one is seen to be stale.
+    pub fn divert_downloads(&mut self, work: &mut Work<'_>, device: u32) -> Result<()> {
+        let (role, usage) = (Role::Download, Use::RedirectTo(device));
+        self.put_filter(
+            work,
+            Direction::Ingress,
+            DIVERT_PRIORITY,
+            device,
+            role,
+            usage,
+        )?;
+        self.remove_filter(work, role)
+    }
+
+    /// Puts the program that ends the queues on the device under them.
+    pub fn attach_dequeue(&mut self, work: &mut Work<'_>) -> Result<()> {
+        self.put_filter(
+            work,
+            Direction::Egress,
+            1,
+            HANDLE,
+            Role::Dequeue,
+            Use::Verdict,
+        )
+    }
+
+    pub fn remove_filter(&mut self, work: &mut Work<'_>, role: Role) -> Result<()> {
+        self.remove_filters(work, |filter| filter.name == role.name())
+    }
+
+    /// Leaves a filter as it is, as if it were wanted.
+    pub fn keep_filter(&mut self, role: Role) {
+        self.filters.retain(|filter| filter.name != role.name());
+    }
+
+    fn has_tcx(&self) -> Result<bool> {
+        let programs = bpf::tcx_programs(self.link.index, Direction::Egress);
+        Ok(programs.doing("list the TCX programs")?.is_some())
     }
 
     pub fn remove_rest(mut self, work: &mut Work<'_>) -> Result<()> {
@@ -218,7 +251,7 @@ impl<'a> Hooks<'a> {
         let running = self
             .tcx
             .iter()
-            .position(|(other, _)| *other == direction)
+            .position(|(_, program)| program.name == role.name())
             .map(|at| self.tcx.remove(at).1);
         if running
             .as_ref()
@@ -226,10 +259,7 @@ impl<'a> Hooks<'a> {
         {
             return Ok(());
         }
-        if bpf::tcx_programs(link.index, direction)
-            .doing("list the TCX programs")?
-            .is_none()
-        {
+        if !self.has_tcx()? {
             return Err(Error::Conflict(format!(
                 "{}: this kernel has no TCX, which came with Linux 6.6",
                 link.name
@@ -261,8 +291,8 @@ impl<'a> Hooks<'a> {
         Ok(())
     }
 
-    fn remove_tcx(&mut self, work: &mut Work<'_>, which: impl Fn(Direction) -> bool) -> Result<()> {
-        for (direction, program) in self.tcx.extract_if(.., |(direction, _)| which(*direction)) {
+    fn remove_tcx(&mut self, work: &mut Work<'_>, which: impl Fn(&Program) -> bool) -> Result<()> {
+        for (direction, program) in self.tcx.extract_if(.., |(_, program)| which(program)) {
             let name = &program.name;
             let (action, because) = (
                 format!("remove the TCX program {name}"),

@@ -4,9 +4,10 @@ use std::collections::HashMap;
 use std::io;
 
 use ecnctl_common::queue::QueueState;
-use ecnctl_common::tables::{LabelTable, Tables};
+use ecnctl_common::tables::{LabelTable, Slot, Tables};
 
 use crate::compile::{self, Compiled, Prefix};
+use crate::config::{Aqm, Queue};
 use crate::error::{Doing, Result};
 use crate::kernel::map::Map;
 use crate::state::{self, Installed, Kind, State};
@@ -22,34 +23,24 @@ pub fn install(state: &State, running: &Installed, wanted: &Installed) -> Result
     inner.set(&0_u32, &*tables).doing("write the tables")?;
 
     let (counters, queues) = (state.view(state::COUNTERS)?, state.map(state::QUEUES)?);
-    let known: HashMap<u32, &String> = running
-        .bindings
-        .iter()
-        .map(|(name, binding)| (binding.ifindex, name))
-        .collect();
-    for (name, binding) in &wanted.bindings {
-        let slot = u32::from(binding.slot);
-        let discipline = |config, name| {
-            let interface = compile::settings(config, name);
-            (interface.queue(), interface.aqm())
-        };
-        let old_name = known.get(&binding.ifindex);
-        if old_name.is_none() {
+    let known: HashMap<(u32, Slot), _> = disciplines(running).collect();
+    for (key @ (_, slot), discipline) in disciplines(wanted) {
+        let (slot, old_discipline) = (u32::from(slot), known.get(&key));
+        if old_discipline.is_none() {
             counters.clear(&slot)?;
         }
-        if old_name.is_none_or(|old_name| {
-            discipline(&running.config, old_name) != discipline(&wanted.config, name)
-        }) {
+        if old_discipline != Some(&discipline) {
             // Another discipline's probability would never be updated again.
             let old: QueueState = queues
                 .get(&slot)
                 .doing("read the queue's state")?
-                .filter(|_| old_name.is_some())
+                .filter(|_| old_discipline.is_some())
                 .unwrap_or_default();
             let fresh = QueueState {
                 probability: 0,
                 previous_delay_ns: 0,
                 busy_until_ns: [0; 2],
+                standing_ns: 0,
                 ..old
             };
             queues.set(&slot, &fresh).doing("clear the queue's state")?;
@@ -86,4 +77,13 @@ fn write_labels([outer, places]: [&Map; 2], labels: &LabelTable) -> io::Result<u
     inner.set(&0_u32, labels)?;
     places.set_inner(place.into(), &inner)?;
     Ok(place)
+}
+
+/// Of every queue, by its interface and slot.
+fn disciplines(installed: &Installed) -> impl Iterator<Item = ((u32, Slot), (Queue, Aqm))> {
+    installed.bindings.iter().flat_map(|(name, binding)| {
+        let interface = compile::settings(&installed.config, name);
+        let kinds = binding.queues().zip([interface.queue(), Queue::Shaped]);
+        kinds.map(move |(queue, kind)| ((queue.ifindex, queue.slot), (kind, interface.aqm())))
+    })
 }

@@ -10,6 +10,7 @@ mod install;
 mod links;
 mod paths;
 mod reconcile;
+mod scheduler;
 mod shaper;
 mod steps;
 mod work;

@@ -3,11 +3,11 @@
 //!
 //! 1. Load programs, on maps that hold the running configuration. Attach them and build queues: an
 //!    interface that the tables do not name is passed untouched, so none of this has an effect yet.
-//! 2. Let the queues that are going away run empty.
-//! 3. Swap the rules, then the tables. Let go of the maps that have been replaced.
+//! 2. Swap the rules, then the tables. Let go of the maps that have been replaced.
+//! 3. Let the queues that are going away run empty, and delete them.
 //! 4. Put back what is no longer needed. Filters go last, since the state lives only as long as they.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 use ecnctl_common::state::feature;
 
@@ -15,16 +15,16 @@ use super::bind::{Absent, bind};
 use super::hooks::Hooks;
 use super::install::install;
 use super::links::LinkSettings;
-use super::shaper;
+use super::shaper::{self, Shapers};
 use super::steps::{Mode, Step, Steps};
 use super::work::Work;
 use crate::compile;
-use crate::config::{Config, Queue};
+use crate::config::Config;
 use crate::error::Result;
 use crate::kernel::link::Link;
 use crate::netns::is_our_ifb;
 use crate::node::Node;
-use crate::state::{Installed, Kind, Needs, Programs, Role};
+use crate::state::{Binding, Installed, Kind, Needs, Programs, Role};
 
 pub fn reconcile(
     node: &mut Node,
@@ -69,28 +69,29 @@ fn reconcile_with(
         bindings: bind(config, running, netns, absent)?,
         ..Installed::default()
     };
-    let is_shaped = |name: &str| {
-        config
-            .interfaces
-            .get(name)
-            .is_some_and(|interface| interface.queue() == Queue::Shaped)
-    };
-
     let mut roles = Vec::new();
     if !wanted.bindings.is_empty() {
         roles.extend([Role::Ingress, Role::Egress]);
     }
-    if wanted.bindings.keys().any(|name| is_shaped(name)) {
-        roles.extend([Role::Rejoin, Role::Divert, Role::Enqueue]);
+    for name in wanted.bindings.keys() {
+        roles.extend(shaper::roles(&compile::settings(config, name)));
     }
+    roles.sort();
+    roles.dedup();
     // The running configuration stays in force until the new programs are everywhere.
-    let bindings = wanted.bindings.values().chain(running.bindings.values());
+    let bindings = || wanted.bindings.values().chain(running.bindings.values());
+    let has_raw_ip = bindings().any(|binding| binding.is_raw_ip);
     let needs = Needs {
         roles,
         features: compile::features(config, false)
             | compile::features(&running.config, !rules.is_empty())
+            | (u32::from(has_raw_ip) * feature::RAW_IP)
             | more_features,
-        last_slot: bindings.map(|binding| binding.slot).max().unwrap_or(0),
+        last_slot: bindings()
+            .flat_map(Binding::queues)
+            .map(|queue| queue.slot)
+            .max()
+            .unwrap_or(0),
     };
     let mut programs = Programs::find(state, needs)?;
     let mut steps = Steps {
@@ -126,6 +127,7 @@ fn reconcile_with(
         steps: &mut steps,
     };
     let link_settings: HashMap<u32, LinkSettings> = LinkSettings::wanted(&wanted, netns);
+    let mut shapers = Shapers::default();
     let mut hooks = Vec::new();
     for link in netns.links.iter().filter(|link| !is_our_ifb(link)) {
         let interface = wanted
@@ -133,13 +135,13 @@ fn reconcile_with(
             .contains_key(&link.name)
             .then(|| compile::settings(config, &link.name));
         let mut link_hooks = Hooks::dump(netns, link, interface.as_ref())?;
+        let is_outdated = shapers.retire_version_1(&mut work, &mut link_hooks)?;
         if let (Some(interface), Some(binding)) = (&interface, wanted.bindings.get_mut(&link.name))
         {
             link_hooks.attach(&mut work)?;
             link_settings[&link.index].impose(&mut work, link)?;
-            if is_shaped(&link.name) {
-                binding.ifb = shaper::build(&mut work, link, interface, binding)?;
-                link_hooks.divert(&mut work, binding.ifb)?;
+            if !is_outdated {
+                shapers.build(&mut work, &mut link_hooks, interface, binding)?;
             }
         }
         hooks.push(link_hooks);
@@ -151,26 +153,6 @@ fn reconcile_with(
         }
     }
     super::addressing::find(&mut work, running, &mut wanted)?;
-
-    let ifbs: HashSet<u32> = wanted
-        .bindings
-        .values()
-        .map(|binding| binding.ifb)
-        .collect();
-    let old_ifbs: Vec<&Link> = netns
-        .links
-        .iter()
-        .filter(|link| is_our_ifb(link) && !ifbs.contains(&link.index))
-        .collect();
-    for link_hooks in hooks
-        .iter_mut()
-        .filter(|hooks| !is_shaped(&hooks.link.name))
-    {
-        link_hooks.stop_diverting(&mut work)?;
-    }
-    if mode == Mode::Apply {
-        shaper::drain(netns, &old_ifbs)?;
-    }
 
     if !rules.agrees_with(config)
         && work
@@ -199,9 +181,7 @@ fn reconcile_with(
         programs: &programs,
         steps: &mut steps,
     };
-    for ifb in old_ifbs {
-        shaper::remove(&mut work, ifb)?;
-    }
+    shapers.remove_rest(&mut work)?;
     for link_hooks in hooks {
         let link = link_hooks.link;
         link_settings

@@ -1,196 +1,230 @@
-//! The ifb device that holds a shaped queue.
-//!
-//! ```text
-//! htb ─ root class ┬ Classic class ─ tbf (splits GSO) ─ pfifo
-//!                  └ L4S class     ─ tbf (splits GSO) ─ pfifo
-//! ```
+//! The devices that hold shaped queues: a macvlan for each, on one ifb.
 
+use std::collections::HashSet;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use ecnctl_common::queue::Queue;
-use ecnctl_common::state::{FIRST_QUEUE_CLASS, SCHEDULER_MAJOR};
+use ecnctl_common::state::SCHEDULER_MAJOR;
 use netlink_packet_route::link::LinkFlags;
 
-use super::hooks::describe;
+use super::hooks::{Hooks, describe};
+use super::scheduler::Scheduler;
 use super::steps::Mode;
 use super::work::Work;
-use crate::compile::{longest_queued_frame, queue_rate};
-use crate::config::Interface;
+use crate::config::{Interface, Queue};
 use crate::error::{Doing, Error, Result};
-use crate::kernel::filter::{Place, Use};
+use crate::kernel::filter::{Direction, Place, Use};
 use crate::kernel::link::{self, Link};
-use crate::kernel::netlink::Request;
-use crate::kernel::qdisc::{self, HtbClass, handle};
-use crate::netns::{IFB_ALIAS, Netns, SCHEDULER, fifo_major, ifb_name};
+use crate::kernel::qdisc;
+use crate::netns::{BASE_NAME, IFB_ALIAS, SCHEDULER, is_our_ifb, is_version_1_queue, queue_name};
 use crate::state::{Binding, Role};
 
-/// The shaper may catch up on this much time after its timer has been late.
-const BURST_PER_SECOND: u64 = 1000;
 /// An unresponsive flood can make a queue longer than is worth waiting for.
 const DRAIN_LIMIT: Duration = Duration::from_secs(1);
 
-const fn splitter_major(queue: Queue) -> u16 {
-    SCHEDULER_MAJOR + 0x10 + queue as u16
+/// The programs that an interface's queues need.
+pub fn roles(interface: &Interface) -> impl Iterator<Item = Role> + use<> {
+    let upload = (interface.queue() == Queue::Shaped).then_some([Role::Rejoin, Role::Divert]);
+    let download = interface.download_rate.map(|_| Role::Download);
+    let any = (upload.is_some() || download.is_some()).then_some([Role::Enqueue, Role::Dequeue]);
+    upload.into_iter().chain(any).flatten().chain(download)
 }
 
-/// The root class, then one for each [`Queue`]. L4S goes first, but only within its share.
-fn classes(interface: &Interface, binding: &Binding) -> [HtbClass; 3] {
-    let rate = queue_rate(interface, binding).map_or(1, |rate| rate.bytes_per_second().max(1));
-    let quantum = longest_queued_frame(binding);
-    let root = HtbClass {
-        handle: handle(SCHEDULER_MAJOR, 1),
-        parent: SCHEDULER,
-        rate,
-        ceiling: rate,
-        burst_bytes: (rate / BURST_PER_SECOND).max(quantum.into()),
-        // Only leaves use a quantum, and the kernel ignores a change to any other's.
-        quantum: 1500,
-        priority: 0,
-    };
-    let classic_rate = rate * u64::from(interface.classic_protection()) / 100;
-    let leaf = |queue: Queue, rate: u64, priority| HtbClass {
-        handle: handle(SCHEDULER_MAJOR, FIRST_QUEUE_CLASS + queue as u16),
-        parent: root.handle,
-        rate: rate.max(1),
-        quantum,
-        priority,
-        ..root
-    };
-    [
-        root,
-        leaf(Queue::Classic, classic_rate, 1),
-        leaf(Queue::L4s, rate - classic_rate, 0),
-    ]
+/// The devices that one change has dealt with.
+#[derive(Default)]
+pub struct Shapers {
+    /// The ifb's index, once it has been seen to. Zero if it has only been planned.
+    base: Option<u32>,
+    handled: HashSet<u32>,
 }
 
-/// Returns the ifb's index, which is zero if it has only been planned.
-pub fn build(
-    work: &mut Work<'_>,
-    link: &Link,
-    interface: &Interface,
-    binding: &Binding,
-) -> Result<u32> {
-    let (netns, programs) = (work.netns, work.programs);
-    let name = ifb_name(link.index);
-    let existing = netns.ifb_of(link.index);
-    let mut ifb = existing.map_or(0, |ifb| ifb.index);
-    if existing.is_none() {
-        if netns.named(&name).is_some() {
-            return Err(Error::Conflict(format!(
-                "{}: its queue needs the name {name}, which another interface has",
-                link.name
-            )));
+impl Shapers {
+    /// Makes the interface's shaped queues, notes their devices, and leads packets to them.
+    pub fn build(
+        &mut self,
+        work: &mut Work<'_>,
+        hooks: &mut Hooks<'_>,
+        interface: &Interface,
+        binding: &mut Binding,
+    ) -> Result<()> {
+        if interface.queue() == Queue::Shaped {
+            binding.ifb = self.queue(
+                work,
+                hooks.link,
+                Direction::Egress,
+                Scheduler::new(interface, binding),
+            )?;
+            hooks.divert(work)?;
         }
-        work.steps.take(
-            &link.name,
-            format!("create the ifb {name}"),
-            format!("the ifb {name} is missing"),
-            || {
-                netns.netlink.run(link::create_ifb(&name, IFB_ALIAS))?;
-                ifb = nix::net::if_::if_nametoindex(name.as_str())?;
-                // It fails where there is no IPv6, and then there is no address either.
-                netns
-                    .netlink
-                    .run([link::without_link_local_address(ifb)])
-                    .ok();
-                Ok(())
-            },
-        )?;
-        if work.steps.mode == Mode::Check {
+        if let (Some(settings), Some(queue)) = (interface.download(), binding.download()) {
+            let device = self.queue(
+                work,
+                hooks.link,
+                Direction::Ingress,
+                Scheduler::new(&settings, &queue),
+            )?;
+            binding.download = Some((queue.slot, device));
+            hooks.divert_downloads(work, device)?;
+        }
+        Ok(())
+    }
+
+    /// Returns the device's index, which is zero if it has only been planned.
+    fn queue(
+        &mut self,
+        work: &mut Work<'_>,
+        link: &Link,
+        direction: Direction,
+        scheduler: Option<Scheduler>,
+    ) -> Result<u32> {
+        let (netns, programs) = (work.netns, work.programs);
+        let base = self.base(work, link)?;
+        let name = queue_name(link.index, direction);
+        let device = self.device(work, link, &name, Some(base))?;
+        let Some(scheduler) = scheduler.filter(|_| device.index != 0) else {
             return Ok(0);
+        };
+        if !scheduler.runs_on(device.index, netns)? {
+            work.steps.take(
+                &link.name,
+                format!("set up the shaper on {name}"),
+                format!("the shaper on {name} is missing or differs"),
+                || scheduler.put(device.index, netns),
+            )?;
         }
+        let place = Place {
+            ifindex: device.index,
+            parent: SCHEDULER,
+            priority: 1,
+            handle: 1,
+        };
+        let filters = netns.filters(device.index, SCHEDULER)?;
+        let classifier = filters.iter().find(|filter| filter.place == place);
+        if classifier.is_none_or(|filter| programs.id(Role::Enqueue) != Some(filter.program_id)) {
+            let (action, because) = describe("filter", Role::Enqueue, classifier.is_some());
+            work.steps.take(&link.name, action, because, || {
+                let filter = place.put(programs.get(Role::Enqueue)?, Use::Class(SCHEDULER_MAJOR));
+                netns.netlink.run([filter])
+            })?;
+        }
+        bring_up(work, link, &device)?;
+        Ok(device.index)
     }
 
-    let has_scheduler = netns.qdisc(ifb, SCHEDULER_MAJOR).is_some();
-    let classes = classes(interface, binding);
-    let running = qdisc::classes(&netns.netlink, ifb).doing("list the queue's classes")?;
-    let has_fifo = |queue| {
-        netns
-            .qdisc(ifb, fifo_major(queue))
-            .is_some_and(|fifo| fifo.fifo_limit() == Some(interface.limit()))
-    };
-    if !(classes
-        .iter()
-        .all(|class| running.iter().any(|running| class.is(running)))
-        && Queue::ALL.into_iter().all(has_fifo))
-    {
-        work.steps.take(
-            &link.name,
-            format!("set up the shaper on {name}"),
-            format!("the shaper on {name} is missing or differs"),
-            || {
-                let mut requests: Vec<Request> = Vec::new();
-                requests.extend(
-                    (!has_scheduler)
-                        .then(|| qdisc::add_root_htb(ifb, SCHEDULER_MAJOR, FIRST_QUEUE_CLASS)),
+    fn base(&mut self, work: &mut Work<'_>, link: &Link) -> Result<u32> {
+        if let Some(index) = self.base {
+            return Ok(index);
+        }
+        let base = self.device(work, link, BASE_NAME, None)?;
+        if base.index != 0 {
+            Hooks::dump(work.netns, &base, None)?.attach_dequeue(work)?;
+            bring_up(work, link, &base)?;
+        }
+        Ok(*self.base.insert(base.index))
+    }
+
+    /// Finds one of our devices, or makes it.
+    fn device(
+        &mut self,
+        work: &mut Work<'_>,
+        link: &Link,
+        name: &str,
+        lower: Option<u32>,
+    ) -> Result<Link> {
+        let netns = work.netns;
+        let mut device = Link {
+            name: name.to_owned(),
+            ..Link::default()
+        };
+        match netns.named(name).filter(|found| !is_version_1_queue(found)) {
+            Some(found) if is_our_ifb(found) => device = found.clone(),
+            Some(_) => {
+                return Err(Error::Conflict(format!(
+                    "{}: its queue needs the name {name}, which another interface has",
+                    link.name
+                )));
+            }
+            None => {
+                let (action, because) = (
+                    format!("create the device {name}"),
+                    format!("the device {name} is missing"),
                 );
-                requests.extend(classes.iter().map(|class| class.put(ifb)));
-                for (queue, class) in Queue::ALL.into_iter().zip(&classes[1..]) {
-                    requests.push(qdisc::put_splitter(
-                        ifb,
-                        class.handle,
-                        splitter_major(queue),
-                        class.quantum,
-                        interface.limit(),
-                    ));
-                    requests.push(qdisc::put_fifo(
-                        ifb,
-                        handle(splitter_major(queue), 1),
-                        fifo_major(queue),
-                        interface.limit(),
-                    ));
-                }
-                netns.netlink.run(requests)
-            },
-        )?;
+                work.steps.take(&link.name, action, because, || {
+                    netns.netlink.run(link::create(name, IFB_ALIAS, lower))?;
+                    device.index = nix::net::if_::if_nametoindex(name)?;
+                    // It fails where there is no IPv6, and then there is no address either.
+                    netns
+                        .netlink
+                        .run([link::without_link_local_address(device.index)])
+                        .ok();
+                    Ok(())
+                })?;
+            }
+        }
+        self.handled.insert(device.index);
+        Ok(device)
     }
 
-    let place = Place {
-        ifindex: ifb,
-        parent: SCHEDULER,
-        priority: 1,
-        handle: 1,
-    };
-    let classifier = netns
-        .filters(ifb, SCHEDULER)?
-        .into_iter()
-        .find(|filter| filter.place == place);
-    if classifier
-        .as_ref()
-        .is_none_or(|filter| programs.id(Role::Enqueue) != Some(filter.program_id))
-    {
-        let (action, because) = describe("filter", Role::Enqueue, classifier.is_some());
-        work.steps.take(&link.name, action, because, || {
-            netns
-                .netlink
-                .run([place.put(programs.get(Role::Enqueue)?, Use::Class(SCHEDULER_MAJOR))])
-        })?;
+    /// Removes the ifb in which state version 1 kept an interface's queue, while the programs that
+    /// know it still run. For a moment the interface is not shaped. Returns whether this has only
+    /// been planned.
+    pub fn retire_version_1(&mut self, work: &mut Work<'_>, hooks: &mut Hooks<'_>) -> Result<bool> {
+        let found = work
+            .netns
+            .named(&queue_name(hooks.link.index, Direction::Egress));
+        let Some(ifb) = found.filter(|found| is_version_1_queue(found)) else {
+            return Ok(false);
+        };
+        self.handled.insert(ifb.index);
+        let (action, because) = (
+            format!("replace the ifb {}", ifb.name),
+            "its queue is from an earlier release",
+        );
+        if !work.steps.note(Some(&hooks.link.name), action, because) {
+            hooks.keep_filter(Role::Divert);
+            hooks.keep_filter(Role::Rejoin);
+            return Ok(true);
+        }
+        hooks.remove_filter(work, Role::Divert)?;
+        drain(work, &[ifb])?;
+        hooks.remove_filter(work, Role::Rejoin)?;
+        remove(work, ifb)?;
+        Ok(false)
     }
-    if !existing.is_some_and(|ifb| ifb.is_up) {
-        work.steps.take(
-            &link.name,
-            format!("bring up {name}"),
-            format!("the ifb {name} is down, so nothing can be sent"),
-            || {
-                netns
-                    .netlink
-                    .run([link::set_flag(ifb, LinkFlags::Up, true)])
-            },
-        )?;
+
+    /// Deletes the devices that the tables no longer name, once they have run empty.
+    pub fn remove_rest(self, work: &mut Work<'_>) -> Result<()> {
+        let links = work.netns.links.iter();
+        let mut rest: Vec<&Link> = links
+            .filter(|link| is_our_ifb(link) && !self.handled.contains(&link.index))
+            .collect();
+        // The ifb would take the others with it.
+        rest.sort_by_key(|link| link.name == BASE_NAME);
+        drain(work, &rest)?;
+        rest.into_iter().try_for_each(|device| remove(work, device))
     }
-    Ok(ifb)
+}
+
+fn bring_up(work: &mut Work<'_>, link: &Link, device: &Link) -> Result<()> {
+    if device.is_up {
+        return Ok(());
+    }
+    let (netlink, name) = (&work.netns.netlink, &device.name);
+    work.steps.take(
+        &link.name,
+        format!("bring up {name}"),
+        format!("the device {name} is down, so packets go past the queue"),
+        || netlink.run([link::set_flag(device.index, LinkFlags::Up, true)]),
+    )
 }
 
 /// Waits for queues that nothing enters any more.
-pub fn drain(netns: &Netns, ifbs: &[&Link]) -> Result<()> {
+fn drain(work: &Work<'_>, devices: &[&Link]) -> Result<()> {
     let deadline = Instant::now() + DRAIN_LIMIT;
-    while !ifbs.is_empty() && Instant::now() < deadline {
-        let qdiscs = qdisc::list(&netns.netlink).doing("list the qdiscs")?;
-        if !qdiscs
-            .iter()
-            .any(|qdisc| qdisc.waiting > 0 && ifbs.iter().any(|ifb| ifb.index == qdisc.ifindex))
-        {
+    while work.steps.mode == Mode::Apply && !devices.is_empty() && Instant::now() < deadline {
+        let qdiscs = qdisc::list(&work.netns.netlink).doing("list the qdiscs")?;
+        let is_leaving = |ifindex| devices.iter().any(|device| device.index == ifindex);
+        if !(qdiscs.iter()).any(|qdisc| qdisc.waiting > 0 && is_leaving(qdisc.ifindex)) {
             break;
         }
         sleep(Duration::from_millis(5));
@@ -198,10 +232,12 @@ pub fn drain(netns: &Netns, ifbs: &[&Link]) -> Result<()> {
     Ok(())
 }
 
-pub fn remove(work: &mut Work<'_>, ifb: &Link) -> Result<()> {
-    let netns = work.netns;
-    work.steps
-        .take(&ifb.name, "delete the ifb", "an unused ifb remains", || {
-            netns.netlink.run([link::delete(ifb.index)])
-        })
+fn remove(work: &mut Work<'_>, device: &Link) -> Result<()> {
+    let netlink = &work.netns.netlink;
+    work.steps.take(
+        &device.name,
+        "delete the device",
+        "an unused queue's device remains",
+        || netlink.run([link::delete(device.index)]),
+    )
 }

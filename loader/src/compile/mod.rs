@@ -2,6 +2,7 @@
 
 mod mpls;
 mod port;
+mod queue;
 mod trill;
 mod tunnels;
 
@@ -13,7 +14,8 @@ use ecnctl_common::state::feature;
 use ecnctl_common::tables::{Lsp, MAX_PORTS, Port, PushKey, Route, Slot, Tables};
 
 pub use mpls::label_table;
-pub use port::{longest_queued_frame, port, queue_rate};
+pub use port::{download_port, longest_queued_frame, port, queue_rate};
+pub use queue::QueueLink;
 
 use crate::config::{Config, ConfigError, Interface, Mac, Queue, Via};
 use crate::state::Installed;
@@ -40,7 +42,15 @@ pub fn compile(installed: &Installed, generation: u32) -> Result<Compiled, Confi
     }
     let mut slots = Vec::new();
     for (name, binding) in &installed.bindings {
-        tables.ports[usize::from(binding.slot)] = port(&settings(config, name), binding);
+        let interface = settings(config, name);
+        let download = download_port(&interface, binding);
+        let queues_first = download.is_some() && queues_first(config, &interface);
+        for port in download.into_iter().chain([port(&interface, binding)]) {
+            tables.ports[usize::from(port.slot)] = Port {
+                queues_first: queues_first.into(),
+                ..port
+            };
+        }
         set_addresses(installed, &mut tables.ports[usize::from(binding.slot)]);
         slots.push((binding.ifindex, binding.slot.into()));
     }
@@ -59,6 +69,12 @@ pub fn settings(config: &Config, name: &str) -> Interface {
     })
 }
 
+/// Whether what arrives must meet its queue first, since the data plane may take it elsewhere or
+/// must see the queue's marks.
+pub fn queues_first(config: &Config, interface: &Interface) -> bool {
+    interface.trill.is_some() || features(config, false) & (feature::MPLS | feature::TUNNELS) != 0
+}
+
 /// The parts of the programs that a configuration needs.
 pub fn features(config: &Config, has_peer_rules: bool) -> u32 {
     let any = |test: fn(&Interface) -> bool| config.interfaces.values().any(test);
@@ -66,7 +82,13 @@ pub fn features(config: &Config, has_peer_rules: bool) -> u32 {
         (feature::TRILL, any(|interface| interface.trill.is_some())),
         (
             feature::SHAPED,
-            any(|interface| interface.queue() == Queue::Shaped),
+            any(|interface| {
+                interface.queue() == Queue::Shaped || interface.download_rate.is_some()
+            }),
+        ),
+        (
+            feature::DOWNLOAD,
+            any(|interface| interface.download_rate.is_some()),
         ),
         (
             feature::MPLS,

@@ -1,19 +1,15 @@
-//! One interface's role, AQM and meters.
+//! One interface's role, queues and meters.
 
 use bytemuck::Zeroable;
-use ecnctl_common::aqm::{Aqm, CERTAIN, Probability};
-use ecnctl_common::frame::{ETHERNET_LEN, MAX_HEADERS_LEN};
+use ecnctl_common::aqm::Aqm;
+use ecnctl_common::frame::MAX_HEADERS_LEN;
 use ecnctl_common::mac::Mac;
 use ecnctl_common::pcn::{Meter, Meters};
-use ecnctl_common::tables::Port;
+use ecnctl_common::tables::{NO_SLOT, Port};
 
-use crate::config::{AqmSettings, Interface, NoFlagsWord, PcnMeters, Queue, Rate, Size, TrillRole};
+use super::queue::QueueLink;
+use crate::config::{Interface, NoFlagsWord, PcnMeters, Queue, Rate, Size, TrillRole};
 use crate::state::Binding;
-
-/// Preamble, frame check sequence and gap. A link's speed covers them; a rate, as in tc, does not.
-const ETHERNET_OVERHEAD: u32 = 24;
-/// RFC 9332's buffer.
-const VIRTUAL_BUFFER_NS: u64 = 250_000_000;
 
 /// The rate of the link as its queue sees it. Without one there is no queue.
 pub fn queue_rate(interface: &Interface, binding: &Binding) -> Option<Rate> {
@@ -28,6 +24,14 @@ pub fn longest_queued_frame(binding: &Binding) -> u32 {
     binding.mtu + MAX_HEADERS_LEN as u32
 }
 
+/// The entry of the queue for what arrives.
+pub fn download_port(interface: &Interface, binding: &Binding) -> Option<Port> {
+    Some(Port {
+        is_download: 1,
+        ..port(&interface.download()?, &binding.download()?)
+    })
+}
+
 /// The links between ports, such as the tree, are filled in later.
 pub fn port(interface: &Interface, binding: &Binding) -> Port {
     let mut port = Port {
@@ -35,18 +39,21 @@ pub fn port(interface: &Interface, binding: &Binding) -> Port {
         slot: binding.slot,
         mac: Mac::new(binding.mac),
         insert_flags_word: (interface.no_flags_word() == NoFlagsWord::Insert).into(),
-        mpls_input: interface.mpls_input().into(),
+        mpls_input: (interface.mpls_input() && !binding.is_raw_ip).into(),
+        is_raw_ip: binding.is_raw_ip.into(),
+        download: binding.download.map_or(NO_SLOT, |(slot, _)| slot),
         ifb: binding.ifb,
         max_queued_frame: longest_queued_frame(binding),
         ..Port::zeroed()
     };
-    if let Some(rate) = queue_rate(interface, binding) {
+    if let Some(link) = QueueLink::of(interface, binding) {
         port.queue = if interface.queue() == Queue::Shaped {
             Port::QUEUE_SHAPED
         } else {
             Port::QUEUE_VIRTUAL
         };
-        port.aqm = aqm(interface, rate, binding.mtu);
+        port.aqm = link.aqm();
+        port.protection = link.protection(&port.aqm);
     }
     if let Some(settings) = &interface.pcn {
         port.metered = 1;
@@ -75,61 +82,6 @@ pub fn port(interface: &Interface, binding: &Binding) -> Port {
         }
     }
     port
-}
-
-fn probability(value: f64) -> Probability {
-    (value * CERTAIN as f64) as Probability
-}
-
-fn aqm(interface: &Interface, link_rate: Rate, mtu: u32) -> Aqm {
-    let rate = match interface.queue() {
-        Queue::Virtual => Rate::from_bits_per_second(
-            ((link_rate.bits_per_second() as f64 * interface.drain() / 100.0) as u64).max(1),
-        ),
-        _ => link_rate,
-    };
-    let mut aqm = Aqm {
-        l4s: interface.l4s().into(),
-        overhead: if interface.rate.is_none() {
-            ETHERNET_OVERHEAD
-        } else {
-            0
-        },
-        byte_time: Aqm::byte_time(rate.bits_per_second()),
-        burst_ns: interface.burst().nanos(),
-        ..Aqm::default()
-    };
-    match interface.aqm_settings() {
-        AqmSettings::DualPi2(settings) => {
-            aqm.dualpi2 = 1;
-            aqm.coupling = settings.coupling_factor;
-            aqm.target_ns = settings.target.nanos();
-            aqm.update_ns = settings.tupdate.nanos();
-            (aqm.alpha, aqm.beta) = (Aqm::gain(settings.alpha), Aqm::gain(settings.beta));
-            aqm.step_ns = settings
-                .step_thresh
-                .map_or(u64::MAX, |depth| depth.at(rate).nanos());
-            if interface.step_thresh.is_none() {
-                // RFC 9332 Appendix A.1: on a slow link, waiting behind one packet is no queue.
-                aqm.step_ns = aqm
-                    .step_ns
-                    .max(aqm.time_for(2 * (u64::from(mtu) + ETHERNET_LEN as u64)));
-            }
-            aqm.pinned = settings.probability.is_some().into();
-            aqm.pinned_probability = settings.probability.map_or(0, probability);
-        }
-        AqmSettings::Red(red) => {
-            (aqm.ramp_start_ns, aqm.ramp_end_ns) =
-                (red.min.at(rate).nanos(), red.max.at(rate).nanos());
-            aqm.ramp_top = probability(red.max_probability);
-        }
-        AqmSettings::Step { threshold } => {
-            aqm.ramp_start_ns = threshold.at(rate).nanos();
-            aqm.ramp_end_ns = aqm.ramp_start_ns;
-        }
-    }
-    aqm.limit_ns = VIRTUAL_BUFFER_NS.max(aqm.target_ns.max(aqm.ramp_end_ns).saturating_mul(2));
-    aqm
 }
 
 fn meters(settings: &PcnMeters) -> Meters {

@@ -2,7 +2,7 @@
 
 use super::keyword::keywords;
 use super::setting::{Need, settings};
-use super::{Depth, Mac, PcnMeters, Rate, StepThresh, Time, Vlan, VlanRange};
+use super::{Depth, Framing, LinkPreset, Mac, PcnMeters, Rate, StepThresh, Time, Vlan, VlanRange};
 
 keywords! {
     /// What an interface is to the TRILL campus.
@@ -33,7 +33,7 @@ keywords! {
 keywords! {
     /// Where the AQM learns the queue's delay.
     Queue {
-        /// Two real queues on an ifb device.
+        /// Two real queues on a device of their own.
         Shaped = "shaped",
         /// A model of queues that drain a little slower than the link.
         Virtual = "virtual",
@@ -68,12 +68,21 @@ const TRUNK: Need<Interface> = Need {
 const QUEUE: Need<Interface> = Need {
     text: "a queue",
     hint: ", and queue is \"off\"",
+    is_met: |interface| interface.queue() != Queue::Off || interface.download_rate.is_some(),
+};
+const UPLOAD_QUEUE: Need<Interface> = Need {
     is_met: |interface| interface.queue() != Queue::Off,
+    ..QUEUE
+};
+const PROTECTED: Need<Interface> = Need {
+    text: "protect = true",
+    hint: "",
+    is_met: Interface::protect,
 };
 const SHAPED: Need<Interface> = Need {
     text: "queue = \"shaped\"",
     hint: ", the default with a rate",
-    is_met: |interface| interface.queue() == Queue::Shaped,
+    is_met: |interface| interface.queue() == Queue::Shaped || interface.download_rate.is_some(),
 };
 const VIRTUAL: Need<Interface> = Need {
     text: "queue = \"virtual\"",
@@ -165,7 +174,11 @@ settings! {
             /// What a shaped queue sends, or a virtual queue models, such as `100mbit`
             rate: Option<Rate> {
                 default_text: "the link's speed",
-                needs: [QUEUE],
+                needs: [UPLOAD_QUEUE],
+            }
+            /// Shapes what arrives to this rate, with the same discipline
+            download_rate: Option<Rate> {
+                default_text: "not shaped",
             }
             /// Where the AQM learns the delay
             ///
@@ -191,6 +204,20 @@ settings! {
             l4s: Option<bool> {
                 default: true,
             }
+            /// Keeps light flows and link control from the AQM, and demotes flows that build the L4S queue
+            ///
+            /// `false` gives RFC 9332's plain dual queue
+            protect: Option<bool> {
+                default: true,
+                needs: [QUEUE],
+            }
+            /// The DSCPs that ask for the L4S queue (RFC 9956), or `none`
+            nqb_dscp: Option<Vec<u8>> {
+                default: vec![45],
+                range: 0..=63,
+                needs: [QUEUE, PROTECTED],
+                value_name: "DSCP",
+            }
             /// Percent of a shaped rate that L4S cannot take from Classic
             classic_protection: Option<u8> {
                 default: 10,
@@ -212,8 +239,38 @@ settings! {
                 needs: [VIRTUAL],
             }
         }
+        "The real link" {
+            /// Sets `overhead`, `mpu` and `framing` by one of tc-cake's names
+            link: Option<LinkPreset> {
+                needs: [QUEUE],
+                value_name: "PRESET",
+            }
+            /// Bytes that the link adds to each frame
+            ///
+            /// A frame counts from its Ethernet header, if it has one, without the checksum
+            overhead: Option<i16> {
+                default_text: "0 with a rate, and Ethernet's 24 with a NIC's own speed",
+                range: -64..=256,
+                needs: [QUEUE],
+                value_name: "BYTES",
+            }
+            /// The least that a frame is charged, with its overhead
+            mpu: Option<u16> {
+                default_text: "0 with a rate, and Ethernet's 84 with a NIC's own speed",
+                range: 0..=256,
+                needs: [QUEUE],
+                value_name: "BYTES",
+            }
+            /// How a DSL line cuts frames up
+            framing: Option<Framing> {
+                default_text: "none",
+                needs: [QUEUE],
+            }
+        }
         "DualPI2" {
             /// The Classic delay to aim for
+            ///
+            /// On a link too slow to send four full frames in this time, the defaults of the AQM stretch to fit
             target: Option<Time> {
                 default_from: |interface| interface.controller().target,
                 range: MICROSECOND..=SECOND,
@@ -307,6 +364,23 @@ settings! {
 }
 
 impl Interface {
+    /// Whether its queue takes its rate from the link.
+    pub fn follows_speed(&self) -> bool {
+        self.queue() == Queue::Virtual && self.rate.is_none()
+    }
+
+    /// The settings of the queue for what arrives, as if that were an interface of its own.
+    pub fn download(&self) -> Option<Self> {
+        Some(Self {
+            rate: Some(self.download_rate?),
+            queue: Some(Queue::Shaped),
+            download_rate: None,
+            trill: None,
+            pcn: None,
+            ..self.clone()
+        })
+    }
+
     /// The inner label that an access port gives untagged frames.
     pub fn untagged_vlan(&self) -> Vlan {
         self.vlan.unwrap_or(Vlan::DEFAULT)

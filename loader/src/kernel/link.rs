@@ -4,10 +4,10 @@ use std::io;
 
 use netlink_packet_route::link::{
     AfSpecInet6, AfSpecUnspec, In6AddrGenMode, InfoKind, LinkAttribute, LinkExtentMask, LinkFlags,
-    LinkInfo, LinkLayerType, LinkMessage,
+    LinkInfo, LinkLayerType, LinkMessage, MacVlanMode,
 };
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
-use rtnetlink::{LinkIfb, LinkUnspec};
+use rtnetlink::{LinkIfb, LinkMacVlan, LinkUnspec};
 use serde::{Deserialize, Serialize};
 
 use super::netlink::{Netlink, Request};
@@ -22,6 +22,13 @@ pub struct Link {
     pub kind: Option<InfoKind>,
     /// The device that it is stacked on, or a veth's peer. `None` if that is in another namespace.
     pub parent: Option<u32>,
+    /// A parent in another namespace: that namespace's id here, and the index there.
+    pub parent_elsewhere: Option<(i32, u32)>,
+    /// Its ARPHRD type.
+    pub layer: LinkLayerType,
+    pub is_point_to_point: bool,
+    /// The bus and the name there of the hardware behind it.
+    pub hardware: (String, String),
     /// The bridge, bond or VRF that it is a port of.
     pub master: Option<u32>,
     /// `None` unless its frames start with an Ethernet header.
@@ -45,8 +52,14 @@ pub struct GsoLimits {
 
 /// Every interface of the namespace.
 pub fn list(netlink: &Netlink) -> io::Result<Vec<Link>> {
+    list_in(netlink, None)
+}
+
+/// The same for the namespace that has this id here.
+pub fn list_in(netlink: &Netlink, namespace: Option<i32>) -> io::Result<Vec<Link>> {
     let links = netlink.dump(|handle| {
-        let request = handle.link().get();
+        let mut request = handle.link().get();
+        (request.message_mut().attributes).extend(namespace.map(LinkAttribute::IfNetnsId));
         request
             .set_filter_mask(AddressFamily::Unspec, vec![LinkExtentMask::SkipStats])
             .execute()
@@ -71,13 +84,15 @@ impl From<LinkMessage> for Link {
         );
         let mut link = Self {
             index: header.index,
+            layer: header.link_layer_type,
+            is_point_to_point: header.flags.contains(LinkFlags::Pointopoint),
             is_up: header.flags.contains(LinkFlags::Up),
             is_loopback: header.flags.contains(LinkFlags::Loopback),
             promiscuous: header.flags.contains(LinkFlags::Promisc),
             all_multicast: header.flags.contains(LinkFlags::Allmulti),
             ..Self::default()
         };
-        let mut parent_is_elsewhere = false;
+        let mut parents_namespace = None;
         for attribute in message.attributes {
             match attribute {
                 LinkAttribute::IfName(name) => link.name = name,
@@ -90,7 +105,9 @@ impl From<LinkMessage> for Link {
                 LinkAttribute::GsoMaxSize(size) => link.gso.size = size,
                 LinkAttribute::GsoIpv4MaxSize(size) => link.gso.ipv4_size = Some(size),
                 LinkAttribute::Link(parent) if parent != 0 => link.parent = Some(parent),
-                LinkAttribute::LinkNetNsId(_) => parent_is_elsewhere = true,
+                LinkAttribute::LinkNetNsId(id) => parents_namespace = Some(id),
+                LinkAttribute::ParentDevBusName(bus) => link.hardware.0 = bus,
+                LinkAttribute::ParentDevName(name) => link.hardware.1 = name,
                 LinkAttribute::Controller(master) => link.master = Some(master),
                 LinkAttribute::LinkInfo(info) => {
                     link.kind = info.into_iter().find_map(|info| match info {
@@ -101,7 +118,9 @@ impl From<LinkMessage> for Link {
                 _ => {}
             }
         }
-        link.parent = link.parent.filter(|_| !parent_is_elsewhere);
+        if let Some(id) = parents_namespace {
+            link.parent_elsewhere = link.parent.take().map(|index| (id, index));
+        }
         link
     }
 }
@@ -128,11 +147,21 @@ pub fn set_gso(index: u32, limits: GsoLimits) -> Request {
     set(index, attributes)
 }
 
-/// The kernel ignores an alias at creation, hence two requests.
-pub fn create_ifb(name: &str, alias: &str) -> [Request; 2] {
+/// An ifb, or else a macvlan on `lower`. It is down, and takes no part in ARP. The kernel ignores
+/// an alias at creation, hence two requests.
+pub fn create(name: &str, alias: &str, lower: Option<u32>) -> [Request; 2] {
+    /// An ifb holds this many packets for its tasklet, and a new HTB class takes it as its limit.
+    const QUEUE_LEN: u32 = 1000;
+    let mut device = match lower {
+        None => LinkIfb::new(name).build(),
+        Some(lower) => LinkMacVlan::new(name, lower, MacVlanMode::Private).build(),
+    };
+    device.attributes.push(LinkAttribute::TxQueueLen(QUEUE_LEN));
+    device.header.flags = LinkFlags::Noarp;
+    device.header.change_mask = LinkFlags::Noarp;
     let aliased = LinkUnspec::new_with_name(name).alias(alias);
     [
-        Request::create(Message::NewLink(LinkIfb::new(name).build())),
+        Request::create(Message::NewLink(device)),
         Request::existing(Message::SetLink(aliased.build())),
     ]
 }

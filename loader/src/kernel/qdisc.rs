@@ -1,14 +1,18 @@
 //! Qdiscs and their classes. rtnetlink has no builders for their options, so those are made here.
 
 use std::io;
+use std::time::Duration;
 
+use ecnctl_common::aqm::LinkCost;
 use netlink_packet_core::{DefaultNla, Nla};
 use netlink_packet_route::RouteNetlinkMessage as Message;
-use netlink_packet_route::tc::{TcAttribute, TcHandle, TcMessage, TcOption, TcStats2};
+use netlink_packet_route::tc::{TcAttribute, TcHandle, TcMessage, TcOption, TcStats2, TcXstats};
 
 use super::netlink::{Netlink, Request, find_attribute, nested};
 
 const TCA_OPTIONS: u16 = 2;
+const TCA_STAB: u16 = 8;
+const TCA_STAB_BASE: u16 = 1;
 const TCA_HTB_PARMS: u16 = 1;
 const TCA_HTB_INIT: u16 = 2;
 const TCA_HTB_RATE64: u16 = 6;
@@ -32,6 +36,10 @@ pub struct Qdisc {
     pub kind: String,
     pub drops: u64,
     pub waiting: u64,
+    /// See [`set_size_offset`].
+    pub size_offset: i32,
+    /// How long an HTB class had to wait, when it last sent, before its rate lets it send again.
+    pub debt: Duration,
     options: Vec<u8>,
 }
 
@@ -57,11 +65,20 @@ fn rate64(kind: u16, bytes_per_second: u64) -> DefaultNla {
     DefaultNla::new(kind, bytes_per_second.to_ne_bytes().to_vec())
 }
 
-/// `struct tc_ratespec` for Ethernet, which needs no rate table.
-fn rate_spec(bytes_per_second: u64) -> [u32; 3] {
+/// `struct tc_ratespec`. With a link layer named, it needs no rate table. It has no room for a
+/// negative overhead: see [`set_size_offset`].
+fn rate_spec(bytes_per_second: u64, cost: LinkCost) -> [u32; 3] {
+    const TC_LINKLAYER_ETHERNET: u8 = 1;
+    const TC_LINKLAYER_ATM: u8 = 2;
+    let layer = if cost.atm == 0 {
+        TC_LINKLAYER_ETHERNET
+    } else {
+        TC_LINKLAYER_ATM
+    };
+    let [overhead, mpu] = [cost.overhead.max(0) as u16, cost.mpu].map(u16::to_ne_bytes);
     [
-        u32::from_ne_bytes([0, 1, 0, 0]),
-        0,
+        u32::from_ne_bytes([0, layer, overhead[0], overhead[1]]),
+        u32::from_ne_bytes([0, 0, mpu[0], mpu[1]]),
         bytes_per_second.try_into().unwrap_or(u32::MAX),
     ]
 }
@@ -89,6 +106,8 @@ impl From<TcMessage> for Qdisc {
             kind: String::new(),
             drops: 0,
             waiting: 0,
+            size_offset: 0,
+            debt: Duration::ZERO,
             options: Vec::new(),
         };
         for attribute in attributes {
@@ -99,6 +118,15 @@ impl From<TcMessage> for Qdisc {
                         qdisc.options = vec![0; whole.value_len()];
                         whole.emit_value(&mut qdisc.options);
                     }
+                }
+                TcAttribute::Xstats(TcXstats::Other(htb_xstats)) => {
+                    let tokens = word(&htb_xstats, 3).unwrap_or(0) as i32;
+                    let ticks = f64::from(tokens.min(0).unsigned_abs());
+                    qdisc.debt = Duration::from_secs_f64(ticks / TICKS_PER_SECOND as f64);
+                }
+                TcAttribute::Stab(table) => {
+                    let base = find_attribute(&table, TCA_STAB_BASE).unwrap_or_default();
+                    qdisc.size_offset = word(&base, 1).unwrap_or(0) as i32;
                 }
                 TcAttribute::Stats2(stats) => {
                     for stat in stats {
@@ -161,6 +189,14 @@ pub fn add_root_htb(ifindex: u32, major: u16, default_class: u16) -> Request {
     ))
 }
 
+/// Has a root HTB add this to the length of each packet that is not GSO, as `tc stab` does.
+pub fn set_size_offset(ifindex: u32, major: u16, bytes: i32) -> Request {
+    let sizespec = words(TCA_STAB_BASE, &[0, bytes as u32, 0, 0, 0, 0]);
+    let table = (bytes != 0).then(|| nested(TCA_STAB, &[sizespec]));
+    let root = message(ifindex, TcHandle::ROOT, handle(major, 0), "htb", table);
+    Request::existing(Message::NewQueueDiscipline(root))
+}
+
 /// A TBF too fast to delay anything. It is there because it splits GSO packets longer than its
 /// burst. The kernel hands `limit` down to the FIFO under it.
 pub fn put_splitter(
@@ -171,7 +207,12 @@ pub fn put_splitter(
     limit: u32,
 ) -> Request {
     const BYTES_PER_SECOND: u64 = 1 << 50;
-    let parameters = [&rate_spec(BYTES_PER_SECOND)[..], &[0; 3], &[limit, 0, 0]].concat();
+    let parameters = [
+        &rate_spec(BYTES_PER_SECOND, LinkCost::default())[..],
+        &[0; 3],
+        &[limit, 0, 0],
+    ]
+    .concat();
     let inner = [
         words(TCA_TBF_PARMS, &parameters),
         rate64(TCA_TBF_RATE64, BYTES_PER_SECOND),
@@ -206,6 +247,7 @@ pub struct HtbClass {
     pub burst_bytes: u64,
     pub quantum: u32,
     pub priority: u32,
+    pub cost: LinkCost,
 }
 
 impl HtbClass {
@@ -221,7 +263,8 @@ impl HtbClass {
             0,
             self.priority,
         ];
-        [&rate_spec(self.rate)[..], &rate_spec(self.ceiling), &rest].concat()
+        let [rate, ceiling] = [self.rate, self.ceiling].map(|rate| rate_spec(rate, self.cost));
+        [&rate[..], &ceiling, &rest].concat()
     }
 
     pub fn put(&self, ifindex: u32) -> Request {
@@ -239,7 +282,7 @@ impl HtbClass {
         )))
     }
 
-    /// Compares rates, bursts and the quantum.
+    /// Compares rates, costs, bursts and the quantum.
     pub fn is(&self, class: &Qdisc) -> bool {
         let (running, wanted) = (
             find_attribute(&class.options, TCA_HTB_PARMS).unwrap_or_default(),
@@ -249,9 +292,7 @@ impl HtbClass {
             find_attribute(&class.options, kind).is_none_or(|wide| wide == rate.to_ne_bytes())
         };
         class.handle == self.handle
-            && [2, 5, 6, 7, 8]
-                .into_iter()
-                .all(|index| word(&running, index) == Some(wanted[index]))
+            && (0..9).all(|index| word(&running, index) == Some(wanted[index]))
             && is_rate(TCA_HTB_RATE64, self.rate)
             && is_rate(TCA_HTB_CEIL64, self.ceiling)
     }

@@ -22,7 +22,9 @@ pub enum Role {
     Egress,
     Rejoin,
     Divert,
+    Download,
     Enqueue,
+    Dequeue,
 }
 
 impl Role {
@@ -32,7 +34,9 @@ impl Role {
             Self::Egress => "ecnctl_egress",
             Self::Rejoin => "ecnctl_rejoin",
             Self::Divert => "ecnctl_divert",
+            Self::Download => "ecnctl_download",
             Self::Enqueue => "ecnctl_enqueue",
+            Self::Dequeue => "ecnctl_dequeue",
         }
     }
 }

@@ -53,8 +53,35 @@ pub struct Binding {
     pub mtu: u32,
     /// Only where the queue depends on it.
     pub speed: Option<u64>,
-    /// The index of the ifb; zero without a shaped queue.
+    /// The speed counts frames alone, without Ethernet's preamble, checksum and gap.
+    #[serde(default)]
+    pub speed_is_net: bool,
+    /// The index of the shaped queue's device; zero without one.
     pub ifb: u32,
+    /// Its packets have no Ethernet header, and `mac` is zero.
+    #[serde(default)]
+    pub is_raw_ip: bool,
+    /// The slot and the device of the queue for what arrives.
+    #[serde(default)]
+    pub download: Option<(Slot, u32)>,
+}
+
+impl Binding {
+    /// Of the queue for what arrives, as if that were an interface of its own.
+    pub fn download(&self) -> Option<Self> {
+        let (slot, ifb) = self.download?;
+        Some(Self {
+            slot,
+            ifb,
+            download: None,
+            ..*self
+        })
+    }
+
+    /// Itself, and then [`Binding::download`].
+    pub fn queues(&self) -> impl Iterator<Item = Self> + use<> {
+        [*self].into_iter().chain(self.download())
+    }
 }
 
 /// What `detach` must put back.
@@ -90,7 +117,7 @@ impl Installed {
                 _ if old.mtu != new.mtu => "its MTU has changed",
                 _ if old.mac != new.mac => "its address has changed",
                 _ if old.speed != new.speed => "its speed has changed",
-                _ => "its ifb has changed",
+                _ => "its queue's device has changed",
             },
             (_, Some(_)) => "it has been made anew",
             (_, None) => "it has gone",
@@ -104,7 +131,7 @@ impl Installed {
         for (name, binding) in &self.bindings {
             if let Some(link) = netns.link(binding.ifindex)
                 && link.name != *name
-                && link.mac == Some(binding.mac)
+                && link.mac.unwrap_or_default() == binding.mac
             {
                 renames.insert(name.clone(), link.name.clone());
             }

@@ -63,6 +63,9 @@ pub struct InterfaceStats {
     pub egress: HookStats,
     /// Absent where the interface only counts.
     pub queue: Option<DualQueueStats>,
+    /// The queue for what arrives. Absent without a `download-rate`.
+    #[serde(default)]
+    pub download_queue: Option<DualQueueStats>,
     /// RFC 9600 Table 3, row by row.
     pub trill_egress: Vec<Cell>,
     /// The same table, at the end of SRv6 and GTP-U tunnels.
@@ -80,7 +83,13 @@ pub struct InterfaceStats {
 impl InterfaceStats {
     fn new(reading: &Reading) -> Self {
         let counters = &reading.counters;
-        let count = |counter: Counter| counters.named[counter as usize];
+        let download = reading.download.as_deref();
+        let count = |counter: Counter| -> u64 {
+            let readings = download.into_iter().chain([reading]);
+            readings
+                .map(|reading| reading.counters.named[counter as usize])
+                .sum()
+        };
         let pcn_counters = [
             Counter::PcnMetered,
             Counter::PcnThresholdMarked,
@@ -92,16 +101,13 @@ impl InterfaceStats {
             HookStats::new(&counters.egress),
         );
         Self {
-            totals: Totals::new(
-                [&ingress, &egress],
-                &QueueStats::both(reading),
-                count(Counter::QueueBypassed),
-            ),
+            totals: Totals::new([&ingress, &egress], reading),
             ingress,
             egress,
             queue: DualQueueStats::new(reading),
             trill_egress: tables::egress(&counters.trill_egress),
             tunnel_egress: tables::egress(&counters.tunnel_egress),
+            download_queue: download.and_then(DualQueueStats::new),
             mpls: MplsTables::new(counters),
             marks: Marks::new(counters),
             pcn: PcnStats {
@@ -143,22 +149,39 @@ pub struct Totals {
 }
 
 impl Totals {
-    fn new(hooks: [&HookStats; 2], queues: &[QueueStats; 2], bypassed: u64) -> Self {
-        let mut totals = Self {
-            out: bypassed,
-            ..Self::default()
-        };
+    fn new(hooks: [&HookStats; 2], reading: &Reading) -> Self {
+        let mut totals = Self::of_queue(reading);
+        totals.out += reading.counters.named[Counter::QueueBypassed as usize];
         for hook in hooks {
             totals.arrived += hook.arrived;
             totals.out += hook.passed + hook.forwarded;
             totals.dropped += hook.dropped;
         }
-        for queue in queues {
-            totals.out += queue.forwarded;
-            totals.dropped += queue.dropped;
-            totals.waiting += queue.waiting;
+        if let Some(download) = &reading.download {
+            let Self {
+                dropped, waiting, ..
+            } = Self::of_queue(download);
+            totals.dropped += dropped;
+            totals.waiting += waiting;
+            // The ingress hook has yet to see these packets, or has counted them as passed.
+            if download.port.queues_first != 0 {
+                totals.arrived += dropped + waiting;
+            } else {
+                totals.out = totals.out.saturating_sub(dropped + waiting);
+            }
         }
         totals
+    }
+
+    fn of_queue(reading: &Reading) -> Self {
+        let [classic, l4s] = QueueStats::both(reading);
+        let lost = reading.counters.named[Counter::QueueLost as usize];
+        Self {
+            arrived: 0,
+            out: classic.forwarded + l4s.forwarded,
+            dropped: classic.dropped + l4s.dropped + lost,
+            waiting: classic.waiting + l4s.waiting,
+        }
     }
 }
 

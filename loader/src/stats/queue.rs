@@ -46,6 +46,12 @@ pub struct QueueStats {
     pub dropped_non_ecn: u64,
     pub dropped_ecn: u64,
     pub dropped_overflow: u64,
+    /// Packets of light flows and link control that were kept from the AQM while the queue was busy.
+    #[serde(default)]
+    pub spared: u64,
+    /// Packets that asked for L4S and were sent to this queue, since their flow built that one.
+    #[serde(default)]
+    pub demoted: u64,
     /// The likelihood of a congestion signal for the next packet.
     pub probability: f64,
     pub delay: Delay,
@@ -104,6 +110,8 @@ impl QueueStats {
             dropped_non_ecn: counters.dropped_non_ecn,
             dropped_ecn: counters.dropped_ecn,
             dropped_overflow: qdisc.overflow,
+            spared: counters.spared,
+            demoted: counters.demoted,
             probability: fraction(probability),
             delay: Delay::new(counters, delay_ns),
         }
@@ -123,6 +131,8 @@ fn discipline(aqm: &Aqm) -> config::Aqm {
 fn current_delay_ns(reading: &Reading, queue: Queue) -> u64 {
     if reading.port.queue == Port::QUEUE_SHAPED {
         reading.state.shaped[queue as usize].delay_ns(reading.now_ns)
+    } else if queue == Queue::L4s && reading.port.aqm.dualpi2 == 0 {
+        0
     } else {
         reading.state.busy_until_ns[queue as usize].saturating_sub(reading.now_ns)
     }

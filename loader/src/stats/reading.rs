@@ -16,6 +16,8 @@ pub struct Reading {
     pub state: QueueState,
     /// By [`Queue`](ecnctl_common::queue::Queue); zero unless the queue is shaped.
     pub qdiscs: [QdiscReading; 2],
+    /// The queue for what arrives, read like an interface of its own.
+    pub download: Option<Box<Reading>>,
 }
 
 /// What only a shaped queue's qdisc knows, in packets.
@@ -34,6 +36,10 @@ impl Reading {
         let mut difference = self.clone();
         if restarted {
             return difference;
+        }
+        if let Some((later, earlier)) = difference.download.as_mut().zip(earlier.download.as_ref())
+        {
+            **later = later.since(earlier);
         }
         let counts: &mut [u64] =
             bytemuck::cast_slice_mut(std::slice::from_mut(&mut difference.counters));

@@ -5,19 +5,17 @@ use std::time::Duration;
 
 use super::{Delays, Sample, Tcp, TcpFlow, UdpFlow, measure};
 use crate::Node;
-use crate::frame::Ecn;
 
-/// A Cubic flow, a scalable flow, and a thin probe that shares Cubic's queue and so measures its delay.
+/// A Cubic flow and a scalable flow.
 pub struct Contest {
     classic: TcpFlow,
     scalable: UdpFlow,
-    probe: UdpFlow,
 }
 
 /// What the hosts saw of one flow.
 pub struct Standing {
     pub sample: Sample,
-    /// One way, from socket to socket.
+    /// One way from socket to socket, or for TCP what the queue adds to its round trip.
     pub delays: Delays,
     /// Mbit/s as Ethernet frames over IPv4, before any encapsulation.
     pub frame_rate: f64,
@@ -32,13 +30,12 @@ impl Contest {
         Self {
             classic: TcpFlow::start(sender, receiver, address, classic),
             scalable: UdpFlow::scalable(sender, receiver, address),
-            probe: UdpFlow::fixed(sender, receiver, address, Ecn::Ect0, 16, 200),
         }
     }
 
     /// The Classic and the scalable flow over the coming `span`.
     pub fn measure(&self, span: Duration) -> [Standing; 2] {
-        let delays = || [self.probe.take_delays(), self.scalable.take_delays()];
+        let delays = || [self.classic.take_delays(), self.scalable.take_delays()];
         delays();
         let [classic, scalable] = measure([&self.classic, &self.scalable], span);
         let [classic_delays, scalable_delays] = delays();

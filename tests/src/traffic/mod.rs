@@ -74,6 +74,11 @@ pub fn measure<const N: usize>(flows: [&dyn Flow; N], span: Duration) -> [Sample
 pub struct Delays(Vec<Duration>);
 
 impl Delays {
+    fn new(mut delays: Vec<Duration>) -> Self {
+        delays.sort();
+        Self(delays)
+    }
+
     pub fn sorted(&self) -> &[Duration] {
         &self.0
     }

@@ -2,12 +2,12 @@
 
 use std::io::{self, ErrorKind, Read};
 use std::net::{IpAddr, SocketAddr, TcpListener};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use socket2::{Domain, Socket, Type};
 
-use super::{Flow, Sample, Worker};
+use super::{Delays, Flow, Sample, Worker};
 use crate::{Node, patience, sys};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,6 +15,9 @@ pub enum Tcp {
     /// Negotiates ECN and sends ECT(0).
     CubicEcn,
     CubicNotEct,
+    /// Negotiates ECN, and takes no notice of marks.
+    BbrEcn,
+    BbrNotEct,
     /// See [`crate::Need::Dctcp`].
     Dctcp,
 }
@@ -26,6 +29,7 @@ mod info {
     pub const RTT_US: usize = 68;
     pub const TOTAL_RETRANS: usize = 100;
     pub const BYTES_ACKED: usize = 120;
+    pub const MIN_RTT_US: usize = 148;
     pub const DELIVERED: usize = 192;
     pub const DELIVERED_CE: usize = 196;
 }
@@ -33,7 +37,8 @@ mod info {
 pub struct TcpFlow {
     socket: Arc<Socket>,
     started: Instant,
-    _workers: [Worker; 2],
+    delays: Arc<Mutex<Vec<Duration>>>,
+    _workers: [Worker; 3],
 }
 
 /// Lets a timeout pass, and fails the flow on any other error.
@@ -52,17 +57,21 @@ fn connect(
     address: IpAddr,
     kind: Tcp,
 ) -> io::Result<(Socket, Socket)> {
-    let algorithm: &[u8] = if kind == Tcp::Dctcp {
-        b"dctcp"
-    } else {
-        b"cubic"
+    let algorithm: &[u8] = match kind {
+        Tcp::CubicEcn | Tcp::CubicNotEct => b"cubic",
+        Tcp::BbrEcn | Tcp::BbrNotEct => b"bbr",
+        Tcp::Dctcp => b"dctcp",
     };
     let listener = Socket::from(receiver.enter(|| TcpListener::bind((address, 0)))?);
     listener.set_tcp_congestion(algorithm)?;
     // ECN has no socket option: the namespace's setting counts at the moment of connecting.
     sender.sysctl(
         "net.ipv4.tcp_ecn",
-        if kind == Tcp::CubicNotEct { 2 } else { 1 },
+        if matches!(kind, Tcp::CubicNotEct | Tcp::BbrNotEct) {
+            2
+        } else {
+            1
+        },
     );
     sender.sysctl("net.ipv4.tcp_ecn_fallback", 0);
     sender.sysctl("net.ipv4.tcp_no_metrics_save", 1);
@@ -79,6 +88,11 @@ fn connect(
     Ok((client, server))
 }
 
+fn info<T: bytemuck::Pod>(socket: &Socket, offset: usize) -> T {
+    let info = sys::tcp_info(socket).expect("read TCP_INFO");
+    bytemuck::pod_read_unaligned(&info[offset..][..size_of::<T>()])
+}
+
 impl TcpFlow {
     /// Connects to `address`, which is the receiver's, and sends as fast as TCP allows.
     #[track_caller]
@@ -88,7 +102,16 @@ impl TcpFlow {
         let socket = Arc::new(client);
         let writer = Arc::clone(&socket);
         let (data, mut sink) = (vec![0x5a; 1 << 17], vec![0; 1 << 18]);
+        let delays = Arc::<Mutex<Vec<Duration>>>::default();
+        let (watched, samples) = (Arc::clone(&socket), Arc::clone(&delays));
         let workers = [
+            Worker::new(move || {
+                std::thread::sleep(Duration::from_millis(10));
+                let [now, least] =
+                    [info::RTT_US, info::MIN_RTT_US].map(|at| info::<u32>(&watched, at));
+                let queued = Duration::from_micros(now.saturating_sub(least).into());
+                samples.lock().expect("sound samples").push(queued);
+            }),
             Worker::new(move || check(writer.send(&data))),
             Worker::new(move || {
                 // The sender's reset ends the flow.
@@ -100,13 +123,20 @@ impl TcpFlow {
         Self {
             socket,
             started: Instant::now(),
+            delays,
             _workers: workers,
         }
     }
 
     fn info<T: bytemuck::Pod>(&self, offset: usize) -> T {
-        let info = sys::tcp_info(&*self.socket).expect("read TCP_INFO");
-        bytemuck::pod_read_unaligned(&info[offset..][..size_of::<T>()])
+        info(&self.socket, offset)
+    }
+
+    /// How far TCP's round trip has been above its least, sampled since the last call.
+    pub fn take_delays(&self) -> Delays {
+        Delays::new(std::mem::take(
+            &mut self.delays.lock().expect("sound samples"),
+        ))
     }
 
     pub fn negotiated_ecn(&self) -> bool {

@@ -224,6 +224,22 @@ impl UdpFlow {
         })
     }
 
+    /// Sends full frames as fast as a socket with the usual buffer lets it, like `iperf3 -u -b 0`.
+    pub fn blocking(sender: &Node, receiver: &Node, address: IpAddr, ecn: Ecn) -> Self {
+        /// The kernel doubles it to its default.
+        const HALF_BUFFER: i32 = 106_496;
+        let (source, sink) =
+            connect(sender, receiver, (address, 0).into(), ecn as u8).expect("open UDP sockets");
+        sys::set_option(&source, libc::SOL_SOCKET, libc::SO_SNDBUFFORCE, HALF_BUFFER)
+            .expect("set the buffer");
+        source
+            .set_nonblocking(false)
+            .expect("make the socket block");
+        Self::start(source, sink, Self::SCALABLE_PAYLOAD, |mut sender| {
+            Worker::new(move || sender.send())
+        })
+    }
+
     /// A `sink` that is connected answers each datagram.
     fn start(
         source: UdpSocket,
@@ -299,9 +315,7 @@ impl UdpFlow {
 
     /// The one-way delays since the last call.
     pub fn take_delays(&self) -> Delays {
-        let mut delays = std::mem::take(&mut self.received().delays);
-        delays.sort();
-        Delays(delays)
+        Delays::new(std::mem::take(&mut self.received().delays))
     }
 }
 

@@ -54,7 +54,8 @@ fn a_small_mtu_is_named_with_a_fix_that_works() {
     let bench = Bench::new(2);
     let node = &bench.node;
     node.apply(
-        "interfaces.eth0.trill = 'access'\ninterfaces.eth1.trill = 'trunk'\ntrill.nickname = 1",
+        "interfaces.eth0 = { trill = 'access', queue = 'off' }\n\
+         interfaces.eth1 = { trill = 'trunk', queue = 'off' }\ntrill.nickname = 1",
     );
     let found = complaints(&node.try_ecnctl("doctor --json"));
     assert_eq!(found[0]["interface"], "eth1", "{found:?}");

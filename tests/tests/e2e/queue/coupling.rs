@@ -14,6 +14,8 @@ ecnctl_tests::tests! {
     ce_reaches_the_receivers_tcp,
     a_live_change_keeps_counters_and_queued_packets,
     l4s_goes_first_but_cannot_starve_classic,
+    classic_gets_the_share_that_protects_it,
+    classic_gets_it_at_once_when_a_low_rate_is_raised,
     a_full_queue_drops_and_the_counters_add_up,
 }
 
@@ -165,21 +167,44 @@ fn a_live_change_keeps_counters_and_queued_packets() {
     );
 }
 
-fn l4s_goes_first_but_cannot_starve_classic() {
-    let link = Link::new(&silent("1mbit"));
+/// Fills both queues, and gives Classic's part of 200 frames that leave after `then`.
+fn classics_share(settings: &str, then: impl Fn(&Link)) -> usize {
+    let link = Link::new(settings);
     let frames = [Ecn::Ect0, Ecn::Ect1].map(|ecn| numbered(ecn, 1));
-    for frame in frames.iter().cycle().take(1000) {
+    for frame in frames.iter().cycle().take(1400) {
         link.input.send(frame);
     }
+    then(&link);
     // Only what leaves while both queues are full shows the scheduler's weights.
     link.output.pending();
-    let classic = (0..200)
+    (0..200)
         .filter(|_| Ecn::of_packet(&link.output.recv()[14..]) == Ecn::Ect0)
-        .count();
+        .count()
+}
+
+fn l4s_goes_first_but_cannot_starve_classic() {
+    let classic = classics_share(&silent("1mbit"), |_| ());
     assert!(
-        (10..=40).contains(&classic),
-        "Classic had {classic} of 200 packets, and is promised a tenth"
+        (15..=30).contains(&classic),
+        "Classic had {classic} of 200, and is promised a tenth"
     );
+}
+
+fn classic_gets_the_share_that_protects_it() {
+    let settings = format!("{}\nclassic-protection = 40", silent("1mbit"));
+    let classic = classics_share(&settings, |_| ());
+    assert!(
+        (72..=92).contains(&classic),
+        "Classic had {classic} of 200, and is promised 80"
+    );
+}
+
+fn classic_gets_it_at_once_when_a_low_rate_is_raised() {
+    // At a tenth of the first rate, one frame is a debt of over a second.
+    let classic = classics_share(&silent("50kbit"), |link| {
+        link.node().ecnctl("set eth0 --rate 1mbit");
+    });
+    assert!(classic >= 15, "Classic had {classic} of 200");
 }
 
 fn a_full_queue_drops_and_the_counters_add_up() {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use ecnctl_tests::frame::{Ecn, Family};
 use ecnctl_tests::topology::{bridged, receiver_address};
-use ecnctl_tests::traffic::{Tcp, TcpFlow, UdpFlow, measure};
+use ecnctl_tests::traffic::{Tcp, TcpFlow, measure};
 
 use super::link::{Carrier, Link};
 
@@ -17,8 +17,8 @@ ecnctl_tests::tests! {
 }
 
 const QUEUES: [&str; 2] = [
-    "rate = '500kbit'",
-    "rate = '500kbit'\nqueue = 'virtual'\ndrain = 100\nburst = '0s'",
+    "rate = '500kbit'\nprotect = false",
+    "rate = '500kbit'\nprotect = false\nqueue = 'virtual'\ndrain = 100\nburst = '0s'",
 ];
 /// Two milliseconds at that rate.
 const FRAME_BYTES: usize = 125;
@@ -121,11 +121,10 @@ fn a_step_holds_dctcp_to_a_short_queue() {
     let (sender, receiver) = (&line.sender, &line.receiver);
     let address = receiver_address(Family::V4);
     let flow = TcpFlow::start(sender, receiver, address, Tcp::Dctcp);
-    let probe = UdpFlow::fixed(sender, receiver, address, Ecn::Ect0, 16, 50);
     sleep(Duration::from_secs(2));
-    probe.take_delays();
+    flow.take_delays();
     let [sample] = measure([&flow], Duration::from_secs(3));
-    let (delays, rate) = (probe.take_delays(), sample.rate_with_overhead(66));
+    let (delays, rate) = (flow.take_delays(), sample.rate_with_overhead(66));
     let figures = format!(
         "DCTCP: {rate:.2} of 5 Mbit/s, delay {:.1?} mean and {:.1?} p99, {} marks, {} retransmissions",
         delays.mean(),

@@ -1,9 +1,16 @@
 //! The queues and their marking disciplines.
 
 mod coupling;
+mod detour;
+mod devices;
 mod disciplines;
+mod download;
+mod harm;
 mod link;
+mod overhead;
 mod pcn;
+mod protection;
+mod raw_ip;
 mod traffic;
 mod virtual_queue;
 
@@ -46,6 +53,15 @@ pub fn assert_share(hits: usize, trials: usize, likelihood: f64, case: impl Disp
         (share - likelihood).abs() <= margin,
         "{case}: {hits} of {trials} is not {likelihood:.3} ± {margin:.3}"
     );
+}
+
+/// Runs cases at once that each have a network of their own, and mostly wait.
+pub fn side_by_side<T: Send>(cases: impl IntoIterator<Item = T>, run: impl Fn(T) + Sync) {
+    std::thread::scope(|scope| {
+        for case in cases {
+            scope.spawn(|| run(case));
+        }
+    });
 }
 
 #[track_caller]

@@ -177,8 +177,9 @@ fn an_unresponsive_flood_meets_overload_drops() {
     assert!(delay < 60.0, "{delay} ms");
     assert!(sample.mbit_per_second() > 30.0, "{sample:?}");
     assert_eq!(stats.get("queue.overload.active"), true);
-    assert!(stats.count("queue.l4s.dropped_ecn") > 0);
-    assert_eq!(stats.count("queue.l4s.dropped_overflow"), 0);
+    // It has been demoted.
+    assert!(stats.count("queue.classic.dropped_ecn") > 0);
+    assert_eq!(stats.count("queue.classic.dropped_overflow"), 0);
 }
 
 fn reported_delay_agrees_with_the_receivers() {

@@ -97,7 +97,7 @@ fn reports(binary: &Release) -> BTreeSet<String> {
     site.wait_until_marked(&packet);
     run("set eth1 --queue shaped --rate 100mbit --pcn-excess-rate 1mbit --check");
     run("set eth1 --queue shaped --rate 100mbit");
-    site.send(&[packet]);
+    site.send(&[packet, Site::packet(Family::V4, Ecn::NotEct)]);
     for command in [
         "attach eth2 --queue virtual --rate 1gbit",
         "rule add web proto tcp dport 80 then rate-limit 1mbit",

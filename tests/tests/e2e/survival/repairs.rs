@@ -35,10 +35,8 @@ fn status_names_what_was_removed_and_apply_mends_it() {
             "tc filter del dev eth0 egress prio 100".to_owned(),
             "ecnctl_egress is missing",
         ),
-        (
-            "tc filter del dev eth0 egress prio 101".to_owned(),
-            "ecnctl_rejoin is missing",
-        ),
+        (format!("ip link set {ifb} down"), "is down"),
+        ("ip link del ecnctl".to_owned(), "ecnctl is missing"),
         (
             "tc filter del dev eth0 egress prio 65535".to_owned(),
             "ecnctl_divert is missing",

@@ -155,7 +155,8 @@ fn a_trunk_with_too_small_an_mtu_is_reported() {
     );
 
     rbridge.bench.set_mtu("eth1", 1528);
-    assert_eq!(rbridge.node().try_apply(&config).stderr, "");
+    let report = rbridge.node().try_apply(&config).stderr;
+    assert!(!report.contains("MTU"), "{report}");
     rbridge.introduce(&outbound(), 1);
     let largest = packet().sized(1500);
     let expected = rbridge.leaving(

@@ -131,7 +131,7 @@ fn a_plain_bridge_marks_trill_after_a_bare_attach() {
     } = Line::new(["bridge"]);
     bridge.bridge(&["eth0", "eth1"]);
     // Slow enough that even an emulated sender builds a queue.
-    bridge.ecnctl("attach eth1 --rate 2mbit");
+    bridge.ecnctl("attach eth1 --rate 2mbit --protect false");
     let (input, output) = (sender.tap("eth0"), receiver.tap("eth0"));
     let inner = inbound().vlan(1).ip(&packet().ecn(Ecn::Ect1).sized(1000));
     let frame = |word| {
