@@ -97,7 +97,7 @@ pub fn run() -> Report {
     );
 
     let pairs = [host_pair(), host_pair()];
-    pairs[0].node.ecnctl("attach eth0");
+    pairs[0].node.ecnctl("attach eth0 --queue virtual --rate 10gbit");
     let [attached, bare] = pairs.each_ref().map(Path::of);
     let [one, two, peer_one, peer_two] = alternate(
         ROUNDS,
@@ -112,10 +112,10 @@ pub fn run() -> Report {
         Target::AtLeast(1.8),
     );
     report.ratio(
-        "Bare `attach`: kpps from a generator",
+        "`attach` with a virtual queue: kpps from a generator",
         &one,
         ("bare veth", &peer_one),
-        Target::None,
+        Target::AtLeast(0.82),
     );
     report
 }
