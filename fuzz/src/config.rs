@@ -1,10 +1,10 @@
 //! An accepted configuration prints and is stored as itself, and can be checked as a domain. A
 //! refusal carries no control character.
 
-use ecnctl_loader::config::{Config, Source};
+use ecnctl_loader::config::{Config, ConfigError, Interface, Settings, Source};
 use ecnctl_loader::domain::{self, Member};
 
-fn source(text: &[u8]) -> Result<Source, ecnctl_loader::config::ConfigError> {
+fn source(text: &[u8]) -> Result<Source, ConfigError> {
     Source::decode("fuzz".to_owned(), text)
 }
 
@@ -27,6 +27,7 @@ pub fn check(input: &[u8]) {
     }
 }
 
+/// A whole file, each of its tables, and each declared setting at its limits.
 pub fn seeds() -> Vec<Vec<u8>> {
     let whole = include_str!("../../tests/tests/e2e/survival/version-1/node.toml");
     let mut seeds = crate::from_text(&[
@@ -35,5 +36,25 @@ pub fn seeds() -> Vec<Vec<u8>> {
         "[interfaces.eth0]\nrate = '1e3kbit'\naqm = 'step'\nthreshold = '30kb'",
     ]);
     seeds.extend(whole.split("\n\n").map(|table| table.as_bytes().to_vec()));
+    for setting in Interface::settings() {
+        let (least, greatest) = setting.range.clone().unzip();
+        let needs: String = setting
+            .needs
+            .iter()
+            .map(|need| format!("{}\n", need.text))
+            .filter(|line| line.contains('='))
+            .collect();
+        let words = setting.words.iter().map(|word| word.to_string());
+        for value in words.chain(
+            [least, greatest, setting.default.clone()]
+                .into_iter()
+                .flatten(),
+        ) {
+            let is_bare = value.parse::<f64>().is_ok() || value.parse::<bool>().is_ok();
+            let value = if is_bare { value } else { format!("{value:?}") };
+            let key = &setting.key;
+            seeds.push(format!("[interfaces.a]\nrate = '1gbit'\n{needs}{key} = {value}").into());
+        }
+    }
     seeds
 }

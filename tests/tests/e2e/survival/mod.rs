@@ -27,20 +27,34 @@ fn rounds(usual: usize, soak: usize) -> usize {
     }
 }
 
-/// A copy of the binary whose programs differ in their licence string, and so are another build's.
+/// A copy of the binary that is another build, by the licence of its programs, and has another
+/// layout, by the name of one counter.
 pub fn other_build(node: &Node) -> Release {
-    let (old, new) = (b"Dual MIT/GPL", b"Dual BSD/GPL");
     let mut binary = fs::read(ecnctl_path()).unwrap();
-    let at = binary
-        .windows(old.len())
-        .position(|window| window == old)
-        .unwrap();
-    binary[at..][..new.len()].copy_from_slice(new);
+    for (old, new) in [
+        ("Dual MIT/GPL", "Dual BSD/GPL"),
+        ("trill-copies-lost", "trill-copies-gone"),
+    ] {
+        let mut rest = &mut binary[..];
+        while let Some(at) = find(rest, old) {
+            rest = &mut rest[at..];
+            rest[..new.len()].copy_from_slice(new.as_bytes());
+        }
+    }
     // Through `cp`, since a file that a forked thread still holds for writing cannot be run.
     let path = node.path("ecnctl-next");
     node.run(["cp", &node.write("patched", binary), &path]);
     fs::set_permissions(&path, fs::Permissions::from_mode(0o755)).unwrap();
     Release { path }
+}
+
+/// An unoptimised search through a whole binary would take seconds.
+fn find(bytes: &[u8], text: &str) -> Option<usize> {
+    let start = bytes.as_ptr();
+    // SAFETY: both slices are passed with their lengths.
+    let found =
+        unsafe { libc::memmem(start.cast(), bytes.len(), text.as_ptr().cast(), text.len()) };
+    (!found.is_null()).then(|| found.addr() - start.addr())
 }
 
 /// The ids of the maps behind an attached interface.

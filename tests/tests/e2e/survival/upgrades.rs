@@ -48,10 +48,13 @@ fn an_upgrade_keeps_counters_rules_and_learned_addresses() {
     let before = node.stats("eth0");
     assert_eq!(rules["rules"][0]["packets"], 2, "{rules:#}");
 
+    let counters = || map_named(node, "eth0", "ECN_COUNTERS").info().unwrap().id();
+    let old_counters = counters();
     assert_eq!(next.json(node, "status")["upgrade_pending"], true);
     assert_eq!(next.json(node, "upgrade")["changed"], true);
     assert_eq!(next.json(node, "upgrade")["changed"], false);
     assert_eq!(next.json(node, "status")["upgrade_pending"], false);
+    assert_ne!(counters(), old_counters, "the other layout went unnoticed");
     let new_programs = programs();
     assert_eq!(new_programs.len(), old_programs.len());
     assert!(
