@@ -303,10 +303,15 @@ impl Skb {
         )))
     }
 
-    /// Copies `len` bytes, from 1 to `MOST`, to another place at or after the network header.
+    /// Copies `len` bytes to another place at or after the network header, by way of `bytes`.
     #[inline(always)]
-    pub fn copy_within<const MOST: usize>(self, from: usize, to: usize, len: usize) -> Edited {
-        let mut bytes = [0_u8; MOST];
+    pub fn copy_within<const MOST: usize>(
+        self,
+        from: usize,
+        to: usize,
+        len: usize,
+        bytes: &mut [u8; MOST],
+    ) -> Edited {
         // In this shape the verifier sees both bounds.
         let last = ecnctl_common::bounds::opaque(len.wrapping_sub(1));
         if last >= MOST {

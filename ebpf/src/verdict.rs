@@ -3,6 +3,7 @@
 use aya_ebpf::bindings::{TC_ACT_REDIRECT, TC_ACT_SHOT, TC_ACT_STOLEN, TC_ACT_UNSPEC};
 use ecnctl_common::bounds;
 use ecnctl_common::counters::HookCounters;
+use ecnctl_common::ecn::Ecn;
 use ecnctl_common::reason::{Fault, Reason};
 
 use crate::subprogram::Returned;
@@ -78,6 +79,20 @@ impl Returned for Result<u8, Reason> {
     fn from_raw(raw: u32) -> Self {
         Fault::from_code(raw as u8).check()?;
         Ok((raw >> 8) as u8)
+    }
+}
+
+impl Returned for Result<Ecn, Reason> {
+    const SKIPPED: Self = Ok(Ecn::NotEct);
+
+    #[inline(always)]
+    fn into_raw(self) -> u32 {
+        self.map(|ecn| ecn as u8).into_raw()
+    }
+
+    #[inline(always)]
+    fn from_raw(raw: u32) -> Self {
+        Result::from_raw(raw).map(Ecn::from_bits)
     }
 }
 

@@ -62,7 +62,8 @@ subprogram! {
         // The popped label's value is gone, and is logged as zero.
         let outer = Entry(0).with_class(class);
         if frame.has_ip() {
-            let ecn = fold::into_payload(skb, frame, outer, true, tables, counters)?;
+            frame.top = outer;
+            let ecn = fold::into_payload(skb, frame, true, tables, counters)?;
             mark::set_payload_ecn(skb, frame, &tables.marking, ecn)
         } else {
             let class = fold::into_label(skb, outer, frame.top, tables, counters)?;

@@ -34,29 +34,19 @@ pub fn class_for_push(
     class
 }
 
-/// The last label goes. Returns the codepoint for the payload, which `frame` describes.
-#[inline(always)]
-pub fn into_payload(
-    skb: Skb,
-    frame: &Frame,
-    outer: Entry,
-    ecn_lsp: bool,
-    tables: &Tables,
-    counters: &mut Counters,
-) -> Result<Ecn, Reason> {
-    let class = tables.marking.classes.get(outer.class());
-    let (cell, row) = class.pop_to_payload(ecn_lsp, frame.has_ip().then_some(frame.ip_ecn()));
-    bounds::add(&mut counters.mpls, row.0, skb.packets());
-    if cell.log {
-        let event = Event::new(kind(class, EventKind::MplsInnerCe), outer.label(), 0);
-        log::log(
-            skb,
-            &log::about(frame, event, class.ecn(), frame.ip_ecn()),
-            tables,
-            counters,
-        );
+subprogram! {
+    /// The last label, `frame.top`, goes. Returns the codepoint for the payload, which `frame` describes.
+    #[feature = MPLS]
+    pub fn into_payload(skb: Skb, frame: &Frame, ecn_lsp: bool, tables: &Tables, counters: &mut Counters) -> Result<Ecn, Reason> {
+        let class = tables.marking.classes.get(frame.top.class());
+        let (cell, row) = class.pop_to_payload(ecn_lsp, frame.has_ip().then_some(frame.ip_ecn()));
+        bounds::add(&mut counters.mpls, row.0, skb.packets());
+        if cell.log {
+            let event = Event::new(kind(class, EventKind::MplsInnerCe), frame.top.label(), 0);
+            log::log(skb, &log::about(frame, event, class.ecn(), frame.ip_ecn()), tables, counters);
+        }
+        cell.outgoing.ok_or(Reason::MarkedNotCapable)
     }
-    cell.outgoing.ok_or(Reason::MarkedNotCapable)
 }
 
 subprogram! {

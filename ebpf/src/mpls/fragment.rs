@@ -81,7 +81,8 @@ subprogram! {
     /// Copies a label stack or an IP header to `shift` bytes further on.
     #[feature = MPLS]
     fn repeat(skb: Skb, at: u32, end: u32, shift: u32) -> Edited {
-        skb.copy_within::<{ 4 * MAX_STACK_DEPTH }>(at as usize, (at + shift) as usize, (end - at) as usize)
+        let (from, to, len) = (at as usize, (at + shift) as usize, (end - at) as usize);
+        skb.copy_within(from, to, len, &mut [0; 4 * MAX_STACK_DEPTH])
     }
 }
 

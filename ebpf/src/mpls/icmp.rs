@@ -165,12 +165,15 @@ subprogram! {
             skb.set_addresses(0, previous_hop, own).ok();
             return 0;
         }
+        let default_route = default_route(skb, offender.datagram.is_ipv6);
         let mut lookup = Lookup::default();
         let found = lookup.onward(skb, &offender.datagram.source(&Anywhere(skb)));
-        // Under a second label the addresses may be a VPN's, and a route that leads elsewhere may be
-        // only the default route of a management network.
-        let retraces = offender.stack_len() == 4 && found != Found::Nothing && lookup.ifindex == skb.ifindex();
-        if !retraces && !offender.ends_here {
+        // Under a second label the addresses may be a VPN's, and a default route that does not
+        // retrace the packet's way may lead only to a management network.
+        let is_trusted = offender.stack_len() == 4
+            && found != Found::Nothing
+            && (lookup.ifindex == skb.ifindex() || lookup.ifindex != default_route);
+        if !is_trusted && !offender.ends_here {
             return 0;
         }
         let (ifindex, (destination, source)) = match found {
@@ -179,6 +182,17 @@ subprogram! {
         };
         skb.set_addresses(0, destination, source).ok();
         ifindex
+    }
+}
+
+subprogram! {
+    /// The interface of the route to an address that no other route names, or zero.
+    #[feature = MPLS]
+    fn default_route(skb: Skb, is_ipv6: bool) -> u32 {
+        // The dummy address of RFC 7600, and one of the discard-only prefix of RFC 6666.
+        let nowhere = if is_ipv6 { Address([0x0100_0000, 0, 0, 1]) } else { Address::ipv4(0xc000_0008) };
+        let mut lookup = Lookup::default();
+        if lookup.onward(skb, &nowhere) == Found::Nothing { 0 } else { lookup.ifindex }
     }
 }
 
@@ -240,16 +254,11 @@ subprogram! {
     /// The extension has a checksum of its own, and so adds nothing to ICMP's.
     #[feature = MPLS]
     fn write_extension(skb: Skb, at: u32, stack_len: u32) -> Edited {
-        const MAX_STACK_LEN: usize = 4 * MAX_STACK_DEPTH;
         // Version 2; then the object's length, and the class and type of an incoming label stack.
-        let mut total = write_summed(skb, at, [2 << 28, (4 + stack_len) << 16 | 0x0101], 0)?;
-        let (stack_at, stack_len) = ((at + EXTENSION_HEADERS_LEN) as usize, stack_len as usize);
-        skb.copy_within::<MAX_STACK_LEN>(ETHERNET_LEN, stack_at, stack_len)?;
-        // The frame ends with the stack, so zeroes can follow it for a moment.
-        skb.resize((stack_at + MAX_STACK_LEN) as u32)?;
-        total = sum(&skb.read::<MAX_STACK_LEN>(stack_at)?, total);
-        skb.resize((stack_at + stack_len) as u32)?;
-        skb.write_link(at as usize + 2, &!total)
+        let total = write_summed(skb, at, [2 << 28, (4 + stack_len) << 16 | 0x0101], 0)?;
+        let mut stack = [0; 4 * MAX_STACK_DEPTH];
+        skb.copy_within(ETHERNET_LEN, (at + EXTENSION_HEADERS_LEN) as usize, stack_len as usize, &mut stack)?;
+        skb.write_link(at as usize + 2, &!sum(&stack, total))
     }
 }
 

@@ -55,11 +55,12 @@ subprogram! {
                     return Ok(TcAction::Copied);
                 }
             }
-            return match lsp.operation {
-                Lsp::SWAP => swap_label(skb, frame, lsp, tables, counters),
-                Lsp::POP_LABEL => pop_inner_label(skb, frame, lsp, tables, counters),
-                _ => pop_last_label(skb, frame, lsp, tables, counters),
-            };
+            match lsp.operation {
+                Lsp::SWAP => swap_label(skb, frame, lsp, counters)?,
+                Lsp::POP_LABEL => pop_inner_label(skb, frame, lsp, tables, counters)?,
+                _ => pop_last_label(skb, frame, lsp, tables, counters)?,
+            }
+            return send_on(skb, frame, lsp, tables);
         }
         Err(Reason::MplsTooDeep)
     }
@@ -196,9 +197,19 @@ fn outgoing_ttl(top: Entry, lsp: &Lsp) -> u8 {
 }
 
 subprogram! {
+    /// Sends what the entry has left of the frame, or passes it to the kernel.
     #[feature = MPLS]
-    fn send_to_next_hop(skb: Skb, lsp: &Lsp, kind: u16, tables: &Tables) -> Verdict {
+    fn send_on(skb: Skb, frame: &Frame, lsp: &Lsp, tables: &Tables) -> Verdict {
+        if lsp.next.slot == NO_SLOT {
+            return Ok(TcAction::Passed);
+        }
         let out = tables.port_in(lsp.next.slot).ok_or(Reason::DeviceGone)?;
+        let kind = match frame.payload {
+            _ if lsp.operation == Lsp::POP_ETHERNET => return forward::send(skb, out, unchecked_if_gso(skb)),
+            Payload::Ipv4 => ethertype::IPV4,
+            Payload::Ipv6 => ethertype::IPV6,
+            _ => ethertype::MPLS,
+        };
         next_hop::address(skb, &lsp.next, out, kind)?;
         skb.redirect(out.ifindex);
         Ok(TcAction::Redirected)
@@ -214,7 +225,7 @@ fn unchecked_if_gso(skb: Skb) -> GsoSurplus {
 subprogram! {
     /// The new labels all take the traffic class of the old (RFC 5129 section 4.2).
     #[feature = MPLS]
-    fn swap_label(skb: Skb, frame: &Frame, lsp: &Lsp, tables: &Tables, counters: &mut Counters) -> Verdict {
+    fn swap_label(skb: Skb, frame: &Frame, lsp: &Lsp, counters: &mut Counters) -> Edited {
         let ttl = outgoing_ttl(frame.top, lsp);
         if usize::from(frame.payload_at) != ETHERNET_LEN {
             cut_to_top(skb, frame)?;
@@ -223,16 +234,15 @@ subprogram! {
             skb.grow_head(4 * usize::from(lsp.label_count - 1))?;
         }
         write_labels(skb, lsp, frame.top.with_ttl(ttl))?;
-        let action = send_to_next_hop(skb, lsp, ethertype::MPLS, tables)?;
         count(skb, counters, Counter::MplsSwapped);
-        Ok(action)
+        Ok(())
     }
 }
 
 subprogram! {
-    /// Passes the frame if the exposed label is to be looked up here too.
+    /// Leaves the frame uncut if the exposed label is to be looked up here too.
     #[feature = MPLS]
-    fn pop_inner_label(skb: Skb, frame: &mut Frame, lsp: &Lsp, tables: &Tables, counters: &mut Counters) -> Verdict {
+    fn pop_inner_label(skb: Skb, frame: &mut Frame, lsp: &Lsp, tables: &Tables, counters: &mut Counters) -> Edited {
         let (at, false) = after_top(skb, frame)? else {
             return Err(Reason::MplsPayload);
         };
@@ -255,17 +265,16 @@ subprogram! {
         frame.payload_at = at as u8;
         count(skb, counters, Counter::MplsPopped);
         if stays {
-            return Ok(TcAction::Passed);
+            return Ok(());
         }
-        cut_to_top(skb, frame)?;
         skb.set_tc_index(skb.tc_index().with_own_lsp(lsp.ecn != 0));
-        send_to_next_hop(skb, lsp, ethertype::MPLS, tables)
+        cut_to_top(skb, frame)
     }
 }
 
 subprogram! {
     #[feature = MPLS]
-    fn pop_last_label(skb: Skb, frame: &mut Frame, lsp: &Lsp, tables: &Tables, counters: &mut Counters) -> Verdict {
+    fn pop_last_label(skb: Skb, frame: &mut Frame, lsp: &Lsp, tables: &Tables, counters: &mut Counters) -> Edited {
         let (at, true) = after_top(skb, frame)? else {
             return Err(Reason::MplsPayload);
         };
@@ -275,13 +284,13 @@ subprogram! {
             skb.pull_headers();
         }
         *frame = Frame { payload_at: at as u8, top: outer, ..Frame::default() };
-        let action = if lsp.operation == Lsp::POP_IP {
-            pop_to_ip(skb, frame, lsp, tables, counters)?
+        if lsp.operation == Lsp::POP_IP {
+            pop_to_ip(skb, frame, lsp, tables, counters)?;
         } else {
-            pop_to_ethernet(skb, frame, lsp, tables, counters)?
-        };
+            pop_to_ethernet(skb, frame, lsp, tables, counters)?;
+        }
         count(skb, counters, Counter::MplsPopped);
-        Ok(action)
+        Ok(())
     }
 }
 
@@ -292,7 +301,7 @@ fn pop_to_ip(
     lsp: &Lsp,
     tables: &Tables,
     counters: &mut Counters,
-) -> Verdict {
+) -> Edited {
     let (outer, at) = (frame.top, usize::from(frame.payload_at));
     // The label says that this is IP, so the first nibble may say which version.
     let version = skb.view::<1>(at).ok_or(Reason::Truncated)?[0] >> 4;
@@ -303,7 +312,6 @@ fn pop_to_ip(
     };
     frame.parse_payload(&skb, kind, at);
     frame.payload_fault.check()?;
-    let stays = lsp.next.slot == NO_SLOT;
     let ttl = if tables.mpls.propagate_ttl != 0 {
         // An ingress that hides the path starts the label higher than the packet.
         let ttl_at = if frame.payload == Payload::Ipv4 { 8 } else { 7 };
@@ -313,15 +321,11 @@ fn pop_to_ip(
         KEEP_TTL
     };
 
-    let ecn = fold::into_payload(skb, frame, outer, lsp.ecn != 0, tables, counters)?;
+    let ecn = fold::into_payload(skb, frame, lsp.ecn != 0, tables, counters)?;
     mark::rewrite_ip(skb, frame, ecn.into_tos(frame.tos), ttl)?;
     remove_headers(skb, at - ETHERNET_LEN, kind)?;
     frame.payload_at = ETHERNET_LEN as u8;
-    if stays {
-        Ok(TcAction::Passed)
-    } else {
-        send_to_next_hop(skb, lsp, kind, tables)
-    }
+    Ok(())
 }
 
 #[inline(always)]
@@ -331,7 +335,7 @@ fn pop_to_ethernet(
     lsp: &Lsp,
     tables: &Tables,
     counters: &mut Counters,
-) -> Verdict {
+) -> Edited {
     let mut at = usize::from(frame.payload_at);
     if lsp.control_word != 0 {
         // RFC 4385: any other first nibble is not data.
@@ -342,30 +346,33 @@ fn pop_to_ethernet(
     }
     let (destination, source) = skb.addresses(at)?;
     let kind = skb.u16_at(at + 12).ok_or(Reason::Truncated)?;
-    let outer = frame.top;
-    let class = tables.marking.classes.get(outer.class());
+    let class = tables.marking.classes.get(frame.top.class());
     // A push that does not look inside leaves a label unmarked over CE, and always sets the one bit.
     if lsp.inner_ecn != 0
         || (class.kind != Class::ONE_BIT && class.is_configured() && class.value != class.unmarked)
     {
         find_bridged_ip(skb, frame, at);
     }
-    let ecn = fold::into_payload(skb, frame, outer, lsp.ecn != 0, tables, counters)?;
+    let ecn = fold::into_payload(skb, frame, lsp.ecn != 0, tables, counters)?;
     if frame.has_ip() {
         mark::set_payload_ecn(skb, frame, &tables.marking, ecn)?;
     }
-    let out = tables.port_in(lsp.next.slot).ok_or(Reason::DeviceGone)?;
     remove_headers(skb, at, kind)?;
     skb.set_addresses(0, destination, source)?;
     // Any labels in the frame are the customer's, which the companion must not take for the kernel's.
     skb.set_tc_index(skb.tc_index().with_own_lsp(true));
-    forward::send(skb, out, unchecked_if_gso(skb))
+    Ok(())
 }
 
 subprogram! {
     #[feature = MPLS]
     fn find_bridged_ip(skb: Skb, frame: &mut Frame, at: usize) {
-        skb.pull_headers();
+        if skb.view::<80>(at).is_none() {
+            skb.pull_headers();
+        }
+        let top = frame.top;
         frame.parse_bridged(&skb, at);
+        // Any labels in the frame are the customer's.
+        frame.top = top;
     }
 }
