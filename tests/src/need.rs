@@ -22,6 +22,12 @@ pub enum Need {
     Dctcp,
     /// It works only in the first network namespace, which tests may touch only in a guest.
     SoftRoce,
+    /// The kernel's SRv6 and GTP.
+    KernelTunnels,
+    /// The cabled pairs of NICs that a guest has.
+    EmulatedNics,
+    /// Takes a minute or more in an emulated guest, and so is left out where `ECNCTL_BRIEF` is set.
+    Lengthy,
     /// TCX links (Linux 6.6).
     Tcx,
     /// `BPF_F_TEST_SKB_CHECKSUM_COMPLETE` (Linux 6.11).
@@ -73,6 +79,21 @@ impl Need {
                 std::env::var_os("ECNCTL_GUEST").is_some()
                     && Path::new("/sys/module/rdma_rxe").exists(),
                 "Soft-RoCE, in a guest of `cargo xtask vm`",
+            ),
+            Self::KernelTunnels => (
+                accepts("ip link add gtp0 type gtp role ggsn")
+                    && accepts(
+                        "ip route add 192.0.2.0/24 encap seg6 mode encap segs 2001:db8::1 dev eth0",
+                    ),
+                "the kernel's SRv6 and GTP",
+            ),
+            Self::EmulatedNics => (
+                std::env::var_os("ECNCTL_GUEST").is_some(),
+                "the NICs of a guest of `cargo xtask vm`",
+            ),
+            Self::Lengthy => (
+                std::env::var_os("ECNCTL_BRIEF").is_none(),
+                "minutes, and ECNCTL_BRIEF is set",
             ),
             Self::Tcx => (kernel_version() >= (6, 6), "TCX (Linux 6.6)"),
             Self::ChecksumComplete => (

@@ -29,6 +29,7 @@ const PROGRAMS: &[(Purpose, &str, &str)] = &[
     (Purpose::Oracles, "strace", "strace"),
     (Purpose::Oracles, "tcpdump", "tcpdump"),
     (Purpose::Oracles, "iperf3", "iperf3"),
+    (Purpose::Oracles, "traceroute", "traceroute"),
     // The program without the service, which is in the package `exabgp`.
     (Purpose::Oracles, "exabgp", "python3-exabgp"),
     (Purpose::Vm, "qemu-system-x86_64", "qemu-system-x86"),

@@ -229,3 +229,53 @@ fn a_node_that_does_not_know_the_pcn_dscp_is_named() {
         only(Kind::PcnMismatch, "1")
     );
 }
+
+#[test]
+fn a_one_bit_pseudowire_must_agree_on_looking_inside() {
+    let push = format!("from = 'eth0', inner-ecn = true, {VIA}");
+    let files = with(lsp("one-bit"), 0, "prefix = '203.0.113.0/24'", &push);
+    let files = with(files, 2, "pop = 'ip'", "pop = 'ethernet', dev = 'eth0'");
+    assert_eq!(findings(&files), only(Kind::LspEcnMismatch, "2"));
+    let files = with(files, 2, "'ethernet'", "'ethernet', inner-ecn = true");
+    assert_eq!(findings(&files), []);
+}
+
+#[test]
+fn addresses_tell_which_node_gets_a_label() {
+    let files = with(lsp("rfc5129"), 1, VIA, "via = '192.0.2.6'");
+    let files = with(files, 2, "pop = 'ip'", "pop = 'ethernet', dev = 'eth0'");
+    let mut files = files.to_vec();
+    // A fourth node would end the LSP well, and by labels alone might be the next.
+    files.push(lsp("rfc5129")[2].clone());
+    assert_eq!(findings(&files), []);
+    let back = "labels = [{ label = 900, swap = 901, dev = 'eth0', via = '192.0.2.5' }, ";
+    files[2] = files[2].replace("labels = [", back);
+    assert_eq!(findings(&files), only(Kind::PayloadMismatch, "2"));
+}
+
+#[test]
+fn addresses_tell_how_a_campus_is_cabled() {
+    let cabled = |own: u16, tree: &[&str]| {
+        let routes: Vec<_> = (1..=4)
+            .filter(|&other| other != own)
+            .map(|other| (other, if other < own { "west" } else { "east" }))
+            .collect();
+        let via = |dev: &str, link: u16, host: u8| format!("'{dev}', via = '10.0.{link}.{host}'");
+        bridge(own, &routes, tree)
+            .replace(&format!("'west', {VIA}"), &via("west", own - 1, 1))
+            .replace(&format!("'east', {VIA}"), &via("east", own, 2))
+    };
+    let both: &[&str] = &["west", "east"];
+    let files = [
+        cabled(1, &["east"]),
+        cabled(2, both),
+        cabled(3, both),
+        cabled(4, &["west"]),
+    ];
+    assert_eq!(findings(&files), []);
+    let elsewhere = files[3].replace("10.0.3.1", "172.16.0.1");
+    assert_eq!(
+        findings(&[&files[..3], &[elsewhere]].concat()),
+        only(Kind::TreeSplit, "3")
+    );
+}

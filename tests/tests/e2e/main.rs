@@ -4,9 +4,11 @@ mod ansible;
 mod attachment;
 mod bgp;
 mod cli;
+mod drivers;
 mod lab;
 mod link_changes;
 mod mpls;
+mod next_hops;
 mod pppoe;
 mod probe;
 mod queue;
@@ -15,6 +17,7 @@ mod rules;
 mod serve;
 mod survival;
 mod trill;
+mod tunnels;
 mod tutorial;
 
 fn main() -> std::process::ExitCode {

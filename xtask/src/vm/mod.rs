@@ -50,6 +50,9 @@ pub struct Options {
     args: Vec<String>,
 }
 
+/// A guest has a pair of each, cabled to each other and to nothing else.
+const NIC_MODELS: [&str; 3] = ["e1000e", "e1000", "virtio-net-pci"];
+
 /// The guest's last line starts with this, and ends with the job's exit status.
 const STATUS_PREFIX: &str = "guest job ended with status ";
 
@@ -184,6 +187,13 @@ fn boot(mut qemu: Command, initramfs: &Path, seconds: u32) -> Result<()> {
         "-virtfs",
         "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap",
     ]);
+    // A hub of two ports is a cable. No driver is loaded until a test asks for it.
+    for (hub, model) in NIC_MODELS.iter().enumerate() {
+        for end in ["a", "b"] {
+            qemu.args(["-netdev", &format!("hubport,id={end}{hub},hubid={hub}")]);
+            qemu.args(["-device", &format!("{model},netdev={end}{hub},romfile=")]);
+        }
+    }
     let mut guest = qemu
         .stdout(Stdio::piped())
         .spawn()

@@ -2,6 +2,8 @@
 
 mod captures;
 mod companion;
+mod fragments;
+mod frr;
 mod malformed;
 mod offloads;
 mod one_bit;
@@ -10,13 +12,16 @@ mod pcn;
 mod pseudowire;
 mod rfc5129;
 mod switching;
+mod time_exceeded;
 mod too_big;
 
 use std::fmt::Display;
 use std::time::Duration;
 
 use ecnctl_tests::frame::Ecn::{Ce, Ect0, Ect1, NotEct};
-use ecnctl_tests::frame::{Ecn, Ethernet, Family, Ip, Label, Mac, assert_frames, ethertype};
+use ecnctl_tests::frame::{
+    Ecn, Ethernet, Family, Ip, Label, Mac, assert_frames, checksum, ethertype,
+};
 use ecnctl_tests::lsp::{EAST_HOP, WEST_HOP};
 use ecnctl_tests::topology::{Bench, CORE_MTU};
 use ecnctl_tests::{Node, Stats, Tap, patience};
@@ -146,6 +151,13 @@ impl Lsr {
 /// The node's own IPv6 multicast, such as listener reports.
 fn is_kernel_chatter(frame: &[u8]) -> bool {
     frame.starts_with(&[0x33, 0x33])
+}
+
+/// What has come back to the west.
+fn answers(lsr: &Lsr) -> Vec<Frame> {
+    let mut frames = lsr.west.drain();
+    frames.retain(|frame| !is_kernel_chatter(frame));
+    frames
 }
 
 fn next_frame(tap: &Tap) -> Option<Frame> {

@@ -8,8 +8,8 @@ use crate::queue::assert_ce_reaches_tcp;
 ecnctl_tests::tests! {
     frames_cross_both_ways_byte_for_byte,
     a_mark_is_folded_into_ip_and_is_a_drop_over_all_else,
-    the_push_reads_ip_only_where_asked,
-    the_one_bit_is_a_mark_only_where_the_push_read_ip,
+    the_push_reads_ip_only_where_asked: [NativeSpeed],
+    the_one_bit_is_a_mark_only_where_the_push_read_ip: [NativeSpeed],
     the_companion_leaves_a_customers_labels_alone,
     hosts_talk_across_a_pseudowire,
 }

@@ -12,6 +12,8 @@ ecnctl_tests::tests! {
     neighbour_discovery_is_not_labelled,
     stacks_of_eight_are_pushed_swapped_and_popped,
     an_expired_ttl_is_dropped,
+    a_pop_never_raises_a_ttl: [NativeSpeed],
+    a_push_leaves_other_vlans_alone: [NativeSpeed],
     without_propagation_the_path_keeps_its_own_ttl,
     explicit_null_is_popped_at_any_depth,
     an_entropy_label_is_steady_for_a_flow,
@@ -118,6 +120,43 @@ fn an_expired_ttl_is_dropped() {
     lsr.check_stacks(&payload, &[label(100, 0, 2)], Some(&[label(200, 0, 1)]));
     lsr.assert_drops("eth0", "ingress", &[("mpls_ttl", 7)]);
     assert_eq!(lsr.node().snmp("IpInHdrErrors"), 1);
+}
+
+fn a_pop_never_raises_a_ttl() {
+    let lsr = Lsr::new(&format!(
+        r#"labels = [
+            {{ label = 100, pop = "ip" }},
+            {{ label = 101, pop = "ip", {TO_EAST} }},
+            {{ label = 102, pop = "label", {TO_EAST} }},
+        ]"#
+    ));
+    for packet in Family::ALL.map(|family| Ip::new(family, Ect0).ttl(63)) {
+        for (top, label_ttl, ttl) in [(100, 254, 62), (101, 254, 63), (100, 9, 8), (101, 9, 8)] {
+            let frame = lsr
+                .arriving
+                .mpls(&[label(top, 0, label_ttl)], &packet.bytes());
+            lsr.check(top, &frame, lsr.leaving.ip(&packet.clone().ttl(ttl)));
+        }
+    }
+    let inner = label(200, 0, 7);
+    lsr.check_stacks(
+        &packet().bytes(),
+        &[label(102, 0, 254), inner],
+        Some(&[inner]),
+    );
+}
+
+/// A bridge hands frames on with their tag in the metadata, as a VLAN device does.
+fn a_push_leaves_other_vlans_alone() {
+    let lsr = Lsr::new(&push_east("labels = [100]"));
+    lsr.node().bridge(&["eth0", "eth1"]);
+    let link = Ethernet::new(EAST, WEST);
+    let tagged = link.vlan(10).ip(&packet());
+    lsr.check("VLAN 10", &tagged, tagged.clone());
+    for link in [link.clone(), link.vlan(0xa000)] {
+        let pushed = link.mpls(&[label(100, 0, 64)], &packet().bytes());
+        lsr.check("no VLAN", &link.ip(&packet()), pushed);
+    }
 }
 
 fn without_propagation_the_path_keeps_its_own_ttl() {

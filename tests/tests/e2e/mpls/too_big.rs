@@ -2,7 +2,6 @@
 
 use std::time::Instant;
 
-use ecnctl_tests::frame::checksum;
 use ecnctl_tests::lsp::{Lsp, LspSettings};
 use ecnctl_tests::oracle::tshark;
 use ecnctl_tests::topology::receiver_address;
@@ -13,6 +12,9 @@ use super::*;
 
 ecnctl_tests::tests! {
     the_sender_is_told_the_mtu_under_the_labels: [Tool("tshark")],
+    a_transit_tells_the_mtu_under_its_labels: [Tool("tshark"), NativeSpeed],
+    tcp_finds_the_mtu_behind_a_transit_that_pushes: [NativeSpeed],
+    apply_warns_of_a_link_too_narrow_for_its_labels: [NativeSpeed],
     some_packets_get_no_answer,
     answers_are_rate_limited,
     tcp_finds_the_mtu_of_a_path: [Tool("ethtool")],
@@ -26,12 +28,6 @@ fn narrow() -> Lsr {
     ));
     lsr.bench.set_mtu("eth1", 1500);
     lsr
-}
-
-fn answers(lsr: &Lsr) -> Vec<Frame> {
-    let mut frames = lsr.west.drain();
-    frames.retain(|frame| !is_kernel_chatter(frame));
-    frames
 }
 
 fn the_sender_is_told_the_mtu_under_the_labels() {
@@ -72,6 +68,76 @@ fn the_sender_is_told_the_mtu_under_the_labels() {
         [["2001:db8::1,2001:db8::2", "520,1453", "2", "1492", "1"]]
     );
     lsr.assert_drops("eth1", "egress", &[("too_big", 2)]);
+}
+
+fn a_transit_tells_the_mtu_under_its_labels() {
+    let lsr = Lsr::new(&format!(
+        r#"labels = [
+            {{ label = 100, swap = 200, push = [300], {TO_EAST} }},
+            {{ label = 101, pop = "ip", {TO_EAST} }},
+        ]"#
+    ));
+    lsr.bench.set_mtu("eth1", 1400);
+    for (family, icmp) in [(Family::V4, "icmp"), (Family::V6, "icmpv6")] {
+        let answers = [(100, 1392), (101, 1400)].map(|(top, mtu)| {
+            let frame = |len| {
+                lsr.arriving.mpls(
+                    &[label(top, 0, 64)],
+                    &Ip::new(family, Ect0).sized(len).bytes(),
+                )
+            };
+            lsr.west.send(&frame(mtu));
+            assert_eq!(next_frame(&lsr.east).map(|frame| frame.len()), Some(1414));
+            lsr.west.send(&frame(mtu + 1));
+            next_frame(&lsr.west).expect("an answer")
+        });
+        let fields = [
+            &format!("{icmp}.mtu")[..],
+            &format!("{icmp}.checksum.status"),
+        ];
+        assert_eq!(tshark(&answers, &fields), [["1392", "1"], ["1400", "1"]]);
+    }
+    lsr.assert_drops("eth0", "ingress", &[("too_big", 4)]);
+}
+
+fn tcp_finds_the_mtu_behind_a_transit_that_pushes() {
+    let lsp = Lsp::new(LspSettings::default());
+    lsp.ingress.set_mtu("eth1", 1500);
+    lsp.transit.set_mtu("eth1", 1500);
+    lsp.transit.apply(&format!(
+        r#"interfaces = {{ eth0 = {{}}, eth1 = {{}} }}
+        mpls.labels = [{{ label = 100, swap = 200, push = [0], dev = "eth1", via = "{}" }}]"#,
+        lsp.egress.mac("eth0")
+    ));
+    assert_tcp_finds(&lsp, 1492);
+}
+
+fn apply_warns_of_a_link_too_narrow_for_its_labels() {
+    let Bench { node, .. } = &Bench::new(2);
+    let swap = |push| format!("labels = [{{ label = 100, swap = 200, push = {push}, {TO_EAST} }}]");
+    for (mpls, mtus, need) in [
+        (
+            push_east("labels = [100], entropy = true"),
+            [1500, 1511],
+            Some(1512),
+        ),
+        (
+            push_east("labels = [100], entropy = true"),
+            [1500, 1512],
+            None,
+        ),
+        (swap("[300]"), [1500, 1500], Some(1504)),
+        (swap("[300]"), [1600, 1600], None),
+        (swap("[]"), [1500, 1500], None),
+        (swap("[]"), [9000, 1600], Some(9000)),
+    ] {
+        node.set_mtu("eth0", mtus[0]);
+        node.set_mtu("eth1", mtus[1]);
+        let config = format!("[interfaces]\neth0.{NO_QUEUE}\neth1.{NO_QUEUE}\n[mpls]\n{mpls}");
+        let warnings = node.apply(&config)["warnings"].to_string();
+        let expected = need.map_or("[]".to_owned(), |need| format!("set its MTU to {need}"));
+        assert!(warnings.contains(&expected), "{mpls} {mtus:?}: {warnings}");
+    }
 }
 
 fn some_packets_get_no_answer() {
@@ -123,12 +189,16 @@ fn tcp_finds_the_mtu_of_a_path() {
     lsp.ingress.set_mtu("eth1", 1500);
     // The answer is made of a packet whose checksum is still to be filled in, and this does so.
     lsp.ingress.run("ethtool -K eth0 tx off");
+    assert_tcp_finds(&lsp, 1496);
+}
+
+fn assert_tcp_finds(lsp: &Lsp, mtu: u32) {
     for family in Family::ALL {
         let address = receiver_address(family);
         let flow = TcpFlow::start(&lsp.sender, &lsp.receiver, address, Tcp::CubicEcn);
         wait_until("the transfer", || flow.sample().bytes >= 200_000);
         let route = lsp.sender.run(format!("ip route get {address}"));
-        assert!(route.contains("mtu 1496"), "{route}");
+        assert!(route.contains(&format!("mtu {mtu}")), "{route}");
     }
     for counter in ["IcmpInCsumErrors", "Icmp6InCsumErrors"] {
         assert_eq!(lsp.sender.snmp(counter), 0, "{counter}");

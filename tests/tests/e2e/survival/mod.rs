@@ -1,5 +1,6 @@
 //! Upgrades, kills, meddling, floods and hostile frames.
 
+mod deep_mutations;
 mod floods;
 mod footprint;
 pub mod interruptions;

@@ -4,6 +4,7 @@
 //! and the edits to `common`.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use bytemuck::Zeroable;
 use ecnctl_common::aqm::Signal;
@@ -119,11 +120,12 @@ fn sound_frames(to: Mac) -> Vec<Vec<u8>> {
     frames
 }
 
-fn mutate(random: &mut fastrand::Rng, sound: &[Vec<u8>]) -> Vec<u8> {
+/// Cuts a frame short, or damages it within `span`.
+pub fn mutate(random: &mut fastrand::Rng, sound: &[Vec<u8>], span: Range<usize>) -> Vec<u8> {
     loop {
         let mut frame = sound[random.usize(..sound.len())].clone();
         for _ in 0..random.usize(1..4) {
-            let at = random.usize(..frame.len().min(56));
+            let at = random.usize(span.start.min(frame.len() - 1)..frame.len().min(span.end));
             match random.u8(..8) {
                 0 => frame.truncate(random.usize(14..=frame.len())),
                 1 => frame[at] = [0, 0xff, 0x81, 0x88][random.usize(..4)],
@@ -141,7 +143,7 @@ fn mutate(random: &mut fastrand::Rng, sound: &[Vec<u8>]) -> Vec<u8> {
     }
 }
 
-fn describe(bytes: &[u8]) -> Frame {
+pub fn describe(bytes: &[u8]) -> Frame {
     let mut frame = Frame::default();
     frame.parse(bytes);
     frame
@@ -158,7 +160,9 @@ fn run_mutations(node: &Node, dev: &str, hook: Hook, mut check: impl FnMut(&[u8]
     let (program, sound) = (node.program(dev, hook), sound_frames(node.mac(dev)));
     let mut random = fastrand::Rng::with_seed(9600);
     for _ in 0..batches {
-        let frames: Vec<Vec<u8>> = (0..BATCH).map(|_| mutate(&mut random, &sound)).collect();
+        let frames: Vec<Vec<u8>> = (0..BATCH)
+            .map(|_| mutate(&mut random, &sound, 0..56))
+            .collect();
         frames
             .iter()
             .zip(program.run_all(&frames))
