@@ -1,7 +1,7 @@
 //! `ecnctl probe --outer`.
 
 use ecnctl_tests::frame::{Ecn, Family};
-use ecnctl_tests::lsp::{Lsp, LspSettings};
+use ecnctl_tests::lsp::{Lsp, LspSettings, WEST_HOP};
 use ecnctl_tests::routed::routed;
 use ecnctl_tests::topology::{Campus, CampusSettings, receiver_address};
 use ecnctl_tests::traffic::UdpFlow;
@@ -10,12 +10,14 @@ use nix::sys::signal::Signal;
 use serde_json::Value;
 
 use super::{assert_says, each, probe};
+use crate::tunnels::kernel::{ENDPOINTS, tunnelled};
 
 ecnctl_tests::tests! {
     a_trill_egress_is_told_from_one_without_ecn: [NativeSpeed],
     both_mpls_schemes_are_told_from_an_egress_that_discards: [NativeSpeed],
     the_kernels_vxlan_follows_rfc_6040: [NativeSpeed],
     the_kernels_mpls_discards_marks_unless_ecnctl_runs_there: [KernelMpls],
+    the_kernels_srv6_and_gtp_discard_marks_unless_ecnctl_runs_there: [KernelTunnels],
     nothing_else_is_touched_and_a_kill_leaves_nothing: [NativeSpeed],
     what_cannot_be_tested_is_said: [NativeSpeed],
 }
@@ -30,6 +32,8 @@ const RFC_6040: &str =
 const RFC_5129: &str = "not_ect drop, ect0 ce, ect1 ce, ce ce";
 const ONE_BIT: &str = "not_ect not_ect, ect0 ce, ect1 ce, ce ce";
 const LABEL_IGNORED: &str = "not_ect not_ect, ect0 ect0, ect1 ect1, ce ce";
+const OUTER_IGNORED: &str = "not_ect not_ect not_ect not_ect, ect0 ect0 ect0 ect0, \
+                             ect1 ect1 ect1 ect1, ce ce ce ce";
 
 const CLASSES: &str = "classes = [{ unmarked = 2, marked = 3 }]";
 
@@ -119,6 +123,23 @@ fn the_kernels_mpls_discards_marks_unless_ecnctl_runs_there() {
         &report,
         "discards marks, as plain Linux does. L4S is not safe here.",
     );
+}
+
+fn the_kernels_srv6_and_gtp_discard_marks_unless_ecnctl_runs_there() {
+    let line = tunnelled();
+    let [ingress, egress] = &line.nodes;
+    let sources = ["198.51.100.1", "2001:db8:4::1"];
+    (line.receiver).route_via(sources, "eth0", WEST_HOP, egress.mac("eth1"));
+    egress.route_via(sources, "eth0", WEST_HOP, ingress.mac("eth1"));
+    let _reflector = line.receiver.reflect_all();
+    let check = |verdict, table| {
+        each(Family::ALL, |family| {
+            assert_egress(&outer(ingress, family), verdict, table)
+        })
+    };
+    check("discards_marks", OUTER_IGNORED);
+    egress.apply(ENDPOINTS);
+    check("conforming", RFC_6040);
 }
 
 /// With outer UDP checksums, and each family inside each.

@@ -60,12 +60,14 @@ fn add_gtp_tunnel(node: &Node, role: &str, peer: [u8; 4]) {
     assert_eq!(ask(&mut open(), family, 0, &context)[16..20], [0; 4]);
 }
 
-fn marks_survive_only_where_the_endpoint_is_named() {
-    let Line {
-        sender,
-        nodes: [ingress, egress],
-        receiver,
-    } = &Line::new(["ingress", "egress"]);
+/// For the egress.
+pub const ENDPOINTS: &str = r#"interfaces.eth0.queue = "off"
+    tunnels = { srv6 = ["2001:db8:5::6"], gtp-u = ["198.51.100.2"] }"#;
+
+/// With ecnctl nowhere, and no way back.
+pub fn tunnelled() -> Line<2> {
+    let line = Line::new(["ingress", "egress"]);
+    let (sender, [ingress, egress], receiver) = (&line.sender, &line.nodes, &line.receiver);
     let receivers = ["192.0.2.2", "2001:db8::2"];
     sender.add_address("eth0", "198.18.0.1");
     sender.add_address("eth0", "2001:db8:1::1");
@@ -94,6 +96,15 @@ fn marks_survive_only_where_the_endpoint_is_named() {
     );
     ingress.forward();
     egress.forward();
+    line
+}
+
+fn marks_survive_only_where_the_endpoint_is_named() {
+    let Line {
+        sender,
+        nodes: [ingress, egress],
+        receiver,
+    } = &tunnelled();
     ingress.apply(&format!("[interfaces.eth1]\n{}", pinned(1.0, 1)));
 
     let send = |family| {
@@ -105,10 +116,7 @@ fn marks_survive_only_where_the_endpoint_is_named() {
     assert_eq!(Family::ALL.map(|family| send(family).marks), [0, 0]);
     assert!(ingress.stats("eth1").count("egress.codepoints.ip.ce") >= 40);
 
-    egress.apply(
-        r#"interfaces.eth0.queue = "off"
-        tunnels = { srv6 = ["2001:db8:5::6"], gtp-u = ["198.51.100.2"] }"#,
-    );
+    egress.apply(ENDPOINTS);
     for sample in Family::ALL.map(send) {
         assert_eq!((sample.marks, sample.losses), (sample.packets, 0));
     }

@@ -1,6 +1,6 @@
 //! The outer mark of SRv6 and GTP-U is folded inward on arrival (RFC 6040).
 
-mod kernel;
+pub mod kernel;
 
 use ecnctl_tests::frame::Ecn::{Ce, Ect0, Ect1, NotEct};
 use ecnctl_tests::frame::{Ecn, Ethernet, Family, Ip, Mac, assert_frames, ethertype};
