@@ -129,6 +129,12 @@ fn pseudowire(edge: &Edge) {
     );
 }
 
+fn with_xdp(line: Line<2>) -> Line<2> {
+    line.nodes[0].ecnctl("set eth1 --xdp true");
+    line.nodes[1].ecnctl("set eth0 --xdp true");
+    line
+}
+
 /// The sender's subnet, then the receiver's.
 const SUBNETS: [&str; 2] = ["192.0.2", "198.51.100"];
 
@@ -163,6 +169,10 @@ pub fn run() -> Report {
     const NAMES: [&str; 3] = ["TRILL", "MPLS pseudowire", "MPLS, routed"];
     let bridged = [vxlan, vxlan_without_gro, bare_redirect, trill, pseudowire].map(line_of);
     let routed = line_of(routed_lsp);
+    let accelerated = [trill, pseudowire].map(line_of).map(with_xdp);
+    let [trill_xdp, pseudowire_xdp] = accelerated
+        .each_ref()
+        .map(|line| Path::on_one_subnet(&line.sender, &line.receiver));
     let [vxlan, without_gro, bare, trill, pseudowire] = bridged
         .each_ref()
         .map(|line| Path::on_one_subnet(&line.sender, &line.receiver));
@@ -179,14 +189,27 @@ pub fn run() -> Report {
     };
     // TCP goes first, since its replies teach the nodes where the receiver is.
     let paths = [vxlan, bare, trill, pseudowire, routed];
-    let [without_gro, bulk @ ..] = alternate(
+    let [without_gro, bulk @ .., trill_xdp, pseudowire_xdp] = alternate(
         11,
-        [without_gro, vxlan, bare, trill, pseudowire, routed],
+        [
+            without_gro,
+            vxlan,
+            bare,
+            trill,
+            pseudowire,
+            routed,
+            trill_xdp,
+            pseudowire_xdp,
+        ],
         |path| path.bulk(Duration::from_millis(300)).mbit_per_second() / 1e3,
     );
     compare("bulk TCP, Gbit/s", &bulk, 1.0);
     for (load, measure) in SMALL_PACKETS {
         compare(&format!("kpps {load}"), &alternate(61, paths, measure), 1.5);
+    }
+    for (name, ours) in NAMES.iter().zip([&trill_xdp, &pseudowire_xdp]) {
+        let measure = format!("{name} with `xdp = true`: bulk TCP, Gbit/s");
+        report.ratio(&measure, ours, ("VXLAN", &bulk[0]), Target::AtLeast(0.85));
     }
     for (name, ours) in NAMES.iter().zip(&bulk[2..]) {
         let peer = ("VXLAN without GRO", &without_gro);

@@ -97,7 +97,9 @@ pub fn run() -> Report {
     );
 
     let pairs = [host_pair(), host_pair()];
-    pairs[0].node.ecnctl("attach eth0 --queue virtual --rate 10gbit");
+    pairs[0]
+        .node
+        .ecnctl("attach eth0 --queue virtual --rate 10gbit");
     let [attached, bare] = pairs.each_ref().map(Path::of);
     let [one, two, peer_one, peer_two] = alternate(
         ROUNDS,

@@ -38,6 +38,7 @@ pub mod ticket;
 pub mod traffic;
 pub mod trill;
 pub mod tunnel;
+pub mod xdp;
 
 #[doc(hidden)]
 pub use renamed::carry;

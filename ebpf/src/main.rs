@@ -29,9 +29,11 @@ mod skb;
 mod trill;
 mod tunnels;
 mod verdict;
+mod xdp;
 
-use aya_ebpf::macros::classifier;
-use aya_ebpf::programs::TcContext;
+use aya_ebpf::bindings::xdp_action::XDP_PASS;
+use aya_ebpf::macros::{classifier, xdp};
+use aya_ebpf::programs::{TcContext, XdpContext};
 
 use crate::skb::Skb;
 
@@ -68,6 +70,17 @@ pub fn ecnctl_dequeue(context: TcContext) -> i32 {
 #[classifier]
 pub fn ecnctl_rejoin(context: TcContext) -> i32 {
     queue::detour::rejoin(Skb::of(&context))
+}
+
+#[xdp(frags)]
+pub fn ecnctl_xdp(context: XdpContext) -> u32 {
+    xdp::strip(xdp::Buffer::of(&context));
+    XDP_PASS
+}
+
+#[classifier]
+pub fn ecnctl_merged(context: TcContext) -> i32 {
+    xdp::forward(Skb::of(&context))
 }
 
 #[unsafe(link_section = "license")]

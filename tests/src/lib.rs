@@ -16,6 +16,7 @@ pub mod oracle;
 mod process;
 mod program;
 mod release;
+mod rival;
 pub mod routed;
 pub mod site;
 mod stats;

@@ -88,6 +88,14 @@ impl Class {
         (if marked { self.marked } else { self.unmarked }, row)
     }
 
+    /// Whether the pop of a pseudowire looks for IP in the frame. A push that has not looked leaves
+    /// a label unmarked over CE, and always sets the one bit.
+    #[inline(always)]
+    pub const fn ends_in_bridged_ip(&self, push_has_looked: bool) -> bool {
+        push_has_looked
+            || self.kind != Self::ONE_BIT && self.is_configured() && self.value != self.unmarked
+    }
+
     /// Popping the last label. `ip` is `None` over any other payload.
     #[inline(always)]
     pub const fn pop_to_payload(&self, ecn_lsp: bool, ip: Option<Ecn>) -> (Cell, MplsRow) {

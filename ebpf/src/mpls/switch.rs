@@ -347,10 +347,7 @@ fn pop_to_ethernet(
     let (destination, source) = skb.addresses(at)?;
     let kind = skb.u16_at(at + 12).ok_or(Reason::Truncated)?;
     let class = tables.marking.classes.get(frame.top.class());
-    // A push that does not look inside leaves a label unmarked over CE, and always sets the one bit.
-    if lsp.inner_ecn != 0
-        || (class.kind != Class::ONE_BIT && class.is_configured() && class.value != class.unmarked)
-    {
+    if class.ends_in_bridged_ip(lsp.inner_ecn != 0) {
         find_bridged_ip(skb, frame, at);
     }
     let ecn = fold::into_payload(skb, frame, lsp.ecn != 0, tables, counters)?;

@@ -35,6 +35,14 @@ pub enum Hook {
     Egress,
 }
 
+/// Whether any rule could match.
+#[inline(always)]
+pub fn are_in_force() -> bool {
+    maps::Rules::in_force().is_some_and(|rules| {
+        (rules.header().classifiers.iter()).any(|classifier| classifier.dimension_count != 0)
+    })
+}
+
 /// Classifies the packet if it shows an IP header, and has not been classified.
 #[inline(always)]
 pub fn classify(

@@ -4,3 +4,6 @@ pub mod access;
 mod ports;
 mod stations;
 pub mod trunk;
+
+pub use self::ports::tag_on;
+pub use self::stations::{Location, Stations};

@@ -23,7 +23,7 @@ pub struct Flood {
 
 /// The tag that a frame of this inner VLAN and priority wears on a port.
 #[inline(always)]
-fn tag_on(port: &Port, tci: u16) -> Option<u16> {
+pub fn tag_on(port: &Port, tci: u16) -> Option<u16> {
     if port.role == Port::TRUNK {
         // RFC 6325 section 4.1.3: the outer priority is the inner one.
         (port.vlan != 0).then_some(tci & !VID_MASK | port.vlan)

@@ -1,6 +1,7 @@
 //! Our programs at one interface's hooks, beside whatever else is there.
 
 use super::work::Work;
+use super::xdp;
 use crate::config::{Hook, Interface, Queue};
 use crate::error::{Doing, Error, Result};
 use crate::kernel::bpf::{self, Program};
@@ -19,6 +20,7 @@ pub struct Hooks<'a> {
     /// `None` for an interface that is not to be attached.
     wanted: Option<(Hook, u16)>,
     is_shaped: bool,
+    wants_xdp: bool,
     has_clsact: bool,
     /// Ours, less those that have been found to be wanted.
     filters: Vec<Filter>,
@@ -34,6 +36,7 @@ impl<'a> Hooks<'a> {
             is_shaped: interface.is_some_and(|interface| {
                 interface.queue() == Queue::Shaped || interface.download_rate.is_some()
             }),
+            wants_xdp: interface.is_some_and(Interface::xdp),
             has_clsact: netns.has_clsact(link.index),
             filters: Vec::new(),
             tcx: Vec::new(),
@@ -68,10 +71,13 @@ impl<'a> Hooks<'a> {
         let Some((hook, priority)) = self.wanted else {
             return Ok(());
         };
-        for (direction, role) in [
-            (Direction::Ingress, Role::Ingress),
-            (Direction::Egress, Role::Egress),
-        ] {
+        let always = [
+            (Direction::Ingress, Role::Ingress, priority),
+            (Direction::Egress, Role::Egress, priority),
+        ];
+        // Ahead of the ingress program, under either hook.
+        let merged = (self.wants_xdp).then(|| (Direction::Ingress, Role::Merged, priority - 1));
+        for (direction, role, priority) in always.into_iter().chain(merged) {
             match hook {
                 Hook::Clsact => {
                     self.put_filter(work, direction, priority, HANDLE, role, Use::Verdict)?
@@ -81,6 +87,9 @@ impl<'a> Hooks<'a> {
             // At two places at once, the program would handle each packet twice.
             self.remove_filters(work, |filter| filter.name == role.name())?;
             self.remove_tcx(work, |program| program.name == role.name())?;
+        }
+        if self.wants_xdp {
+            xdp::attach(work, self.link)?;
         }
         Ok(())
     }
@@ -146,6 +155,9 @@ impl<'a> Hooks<'a> {
 
     pub fn remove_rest(mut self, work: &mut Work<'_>) -> Result<()> {
         let (link, netns) = (self.link, work.netns);
+        if !self.wants_xdp {
+            xdp::remove(work, link)?;
+        }
         if self.has_clsact && !self.needs_clsact() && work.undo_record(link)?.added_clsact {
             // Read again, since another tool may have come meanwhile.
             let mut is_shared = false;

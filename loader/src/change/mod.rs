@@ -14,6 +14,7 @@ mod scheduler;
 mod shaper;
 mod steps;
 mod work;
+mod xdp;
 
 use serde::Serialize;
 

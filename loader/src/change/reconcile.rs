@@ -73,6 +73,9 @@ fn reconcile_with(
     if !wanted.bindings.is_empty() {
         roles.extend([Role::Ingress, Role::Egress]);
     }
+    if (wanted.bindings.keys()).any(|name| compile::settings(config, name).xdp()) {
+        roles.extend([Role::Xdp, Role::Merged]);
+    }
     for name in wanted.bindings.keys() {
         roles.extend(shaper::roles(&compile::settings(config, name)));
     }

@@ -156,6 +156,12 @@ settings! {
             checksum_offload: Option<bool> {
                 default: false,
             }
+            /// Decapsulate in the driver, so that the kernel can merge TCP segments again
+            ///
+            /// See [bulk TCP](xdp.md)
+            xdp: Option<bool> {
+                default: false,
+            }
         }
         "Among other tc programs" {
             /// Where the programs attach

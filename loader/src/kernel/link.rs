@@ -1,15 +1,17 @@
 //! Network interfaces.
 
 use std::io;
+use std::os::fd::AsRawFd;
 
 use netlink_packet_route::link::{
     AfSpecInet6, AfSpecUnspec, In6AddrGenMode, InfoKind, LinkAttribute, LinkExtentMask, LinkFlags,
-    LinkInfo, LinkLayerType, LinkMessage, MacVlanMode,
+    LinkInfo, LinkLayerType, LinkMessage, LinkXdp, MacVlanMode,
 };
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
 use rtnetlink::{LinkIfb, LinkMacVlan, LinkUnspec};
 use serde::{Deserialize, Serialize};
 
+use super::bpf::Program;
 use super::netlink::{Netlink, Request};
 
 /// An interface, as it was when listed.
@@ -39,6 +41,8 @@ pub struct Link {
     pub promiscuous: bool,
     pub all_multicast: bool,
     pub gso: GsoLimits,
+    /// Their ids, in whichever mode they run.
+    pub xdp_programs: Vec<u32>,
 }
 
 /// GSO packets beyond these are split in software.
@@ -109,6 +113,9 @@ impl From<LinkMessage> for Link {
                 LinkAttribute::ParentDevBusName(bus) => link.hardware.0 = bus,
                 LinkAttribute::ParentDevName(name) => link.hardware.1 = name,
                 LinkAttribute::Controller(master) => link.master = Some(master),
+                LinkAttribute::Xdp(xdp) => {
+                    link.xdp_programs = xdp.iter().filter_map(xdp_id).collect()
+                }
                 LinkAttribute::LinkInfo(info) => {
                     link.kind = info.into_iter().find_map(|info| match info {
                         LinkInfo::Kind(kind) => Some(kind),
@@ -136,6 +143,26 @@ pub fn set_flag(index: u32, flag: LinkFlags, on: bool) -> Request {
     message.header.change_mask = flag;
     message.header.flags.set(flag, on);
     Request::existing(Message::SetLink(message))
+}
+
+fn xdp_id(attribute: &LinkXdp) -> Option<u32> {
+    match *attribute {
+        LinkXdp::DrvProgId(id) | LinkXdp::SkbProgId(id) | LinkXdp::HwProgId(id) => Some(id),
+        _ => None,
+    }
+}
+
+/// Changes the driver's XDP program, and fails unless `old` is the one that runs.
+pub fn swap_xdp(index: u32, old: Option<&Program>, new: Option<&Program>) -> Request {
+    const DRIVER_MODE: u32 = 1 << 2;
+    const REPLACE: u32 = 1 << 4;
+    let fd = |program: Option<&Program>| program.map_or(-1, |program| program.fd.as_raw_fd());
+    let xdp = vec![
+        LinkXdp::Fd(fd(new)),
+        LinkXdp::ExpectedFd(fd(old) as u32),
+        LinkXdp::Flags(DRIVER_MODE | REPLACE),
+    ];
+    set(index, vec![LinkAttribute::Xdp(xdp)])
 }
 
 pub fn set_gso(index: u32, limits: GsoLimits) -> Request {

@@ -13,6 +13,7 @@ use ecnctl_common::queue::QueueState;
 use ecnctl_common::rules::roce::{Flow, FlowKey};
 use ecnctl_common::rules::state::{Effect, Effects, Hits};
 use ecnctl_common::state::{Station, StationKey, feature};
+use ecnctl_common::xdp::Lease;
 
 use super::layout::MapLayout;
 
@@ -62,6 +63,7 @@ pub static CARRIED: LazyLock<Vec<Carried>> = LazyLock::new(|| {
         (QUEUES, u32::shape(), QueueState::shape(), Values),
         (STATIONS, StationKey::shape(), Station::shape(), Values),
         (LEARNED_QUEUE_PAIRS, FlowKey::shape(), Flow::shape(), Values),
+        ("ECN_XDP_LEASES", u32::shape(), Lease::shape(), Values),
         (LOG, ring, Record::shape(), Events),
     ]
     .map(|(name, key, value, contents)| Carried {

@@ -4,7 +4,7 @@ use std::io;
 use std::os::fd::AsFd;
 
 use aya::maps::Map as AyaMap;
-use aya::programs::{ProgramError, SchedClassifier};
+use aya::programs::{Program as AyaProgram, ProgramError};
 use aya::{Ebpf, EbpfLoader};
 
 use super::State;
@@ -91,8 +91,12 @@ pub fn load_program(object: &mut Ebpf, name: &str) -> io::Result<Program> {
     let found = object
         .program_mut(name)
         .ok_or_else(|| io::Error::other("the object lacks it"))?;
-    let classifier: &mut SchedClassifier = found.try_into().map_err(with_causes)?;
-    classifier.load().map_err(|error| match error {
+    let loaded = match found {
+        AyaProgram::SchedClassifier(classifier) => classifier.load(),
+        AyaProgram::Xdp(xdp) => xdp.load(),
+        _ => Err(ProgramError::UnexpectedProgramType),
+    };
+    loaded.map_err(|error| match error {
         // The reason stands at the end of a log of thousands of lines, before three of statistics.
         ProgramError::LoadError {
             io_error,
@@ -105,6 +109,6 @@ pub fn load_program(object: &mut Ebpf, name: &str) -> io::Result<Program> {
         }
         error => with_causes(error),
     })?;
-    let fd = classifier.fd().map_err(with_causes)?;
+    let fd = found.fd().map_err(with_causes)?;
     Program::from_fd(fd.as_fd().try_clone_to_owned()?)
 }

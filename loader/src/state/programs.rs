@@ -20,6 +20,8 @@ const FEWEST_SLOTS: u32 = 8;
 pub enum Role {
     Ingress,
     Egress,
+    Xdp,
+    Merged,
     Rejoin,
     Divert,
     Download,
@@ -32,6 +34,8 @@ impl Role {
         match self {
             Self::Ingress => "ecnctl_ingress",
             Self::Egress => "ecnctl_egress",
+            Self::Xdp => "ecnctl_xdp",
+            Self::Merged => "ecnctl_merged",
             Self::Rejoin => "ecnctl_rejoin",
             Self::Divert => "ecnctl_divert",
             Self::Download => "ecnctl_download",

@@ -94,6 +94,9 @@ pub struct Undo {
     /// A bit for each that was turned off.
     #[serde(default)]
     pub checksum_offloads: u8,
+    /// GRO was turned on.
+    #[serde(default)]
+    pub set_gro: bool,
 }
 
 impl Installed {

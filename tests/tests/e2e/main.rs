@@ -19,6 +19,7 @@ mod survival;
 mod trill;
 mod tunnels;
 mod tutorial;
+mod xdp;
 
 fn main() -> std::process::ExitCode {
     ecnctl_tests::harness::main()

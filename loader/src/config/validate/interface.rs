@@ -18,6 +18,11 @@ pub(super) fn check(config: &Config, name: &str, interface: &Interface) -> Check
         limits::NEIGHBORS,
     )?;
     distinct(&table.field("neighbors"), &interface.neighbors)?;
+    require(
+        !interface.xdp() || interface.priority() > 1,
+        &table.field("priority"),
+        "must be at least 2 with xdp, which takes the priority before it",
+    )?;
     check_queue(&table, interface)?;
     match &interface.pcn {
         Some(meters) => check_meters(&table.field("pcn"), meters, &config.pcn),

@@ -6,6 +6,7 @@ use super::*;
 
 ecnctl_tests::tests! {
     all_64_cases_follow_tables_2_and_3,
+    all_64_cases_follow_them_with_xdp,
     no_flags_word_counts_as_not_ect,
     marking_keeps_the_rest_of_the_ip_header,
     a_mark_on_a_non_ip_payload_is_a_drop,
@@ -75,7 +76,18 @@ fn check_64_cases(rbridge: &RBridge, outcome: impl Fn(Ecn, Ecn, bool) -> Option<
 }
 
 fn all_64_cases_follow_tables_2_and_3() {
-    let rbridge = RBridge::new(Settings::default());
+    check_tables_2_and_3("");
+}
+
+fn all_64_cases_follow_them_with_xdp() {
+    check_tables_2_and_3("xdp = true");
+}
+
+fn check_tables_2_and_3(to_west: &str) {
+    let rbridge = RBridge::new(Settings {
+        to_west,
+        ..Settings::default()
+    });
     let before = rbridge.node().stats("eth1");
     check_64_cases(&rbridge, |inner, outer, _| {
         TABLE_3[position(inner)][position(outer)]
