@@ -28,6 +28,7 @@ fn shaped() -> Reading {
         counters: Zeroable::zeroed(),
         state: Zeroable::zeroed(),
         qdiscs: Default::default(),
+        download: None,
     }
 }
 
