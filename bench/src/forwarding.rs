@@ -9,6 +9,9 @@ use crate::load::{Path, SMALL_PACKETS};
 use crate::report::{Report, Target};
 use crate::series::{Series, alternate};
 
+/// A veth has no speed to believe. No load here reaches this rate.
+const QUEUE: &str = r#"queue = "virtual", rate = "100gbit""#;
+
 /// An edge node, as it sees the line. The two are numbered 1 and 2.
 struct Edge<'a> {
     node: &'a Node,
@@ -94,7 +97,7 @@ fn trill(
     }: &Edge,
 ) {
     node.apply(&format!(
-        r#"interfaces = {{ {access} = {{ trill = "access" }}, {trunk} = {{ trill = "trunk" }} }}
+        r#"interfaces = {{ {access} = {{ trill = "access", {QUEUE} }}, {trunk} = {{ trill = "trunk", {QUEUE} }} }}
         [trill]
         nickname = {number}
         routes = [{{ nickname = {other}, dev = "{trunk}", via = "{via}" }}]"#
@@ -112,7 +115,7 @@ fn mpls(
     pop: &str,
 ) {
     node.apply(&format!(
-        r#"interfaces = {{ {access} = {{}}, {trunk} = {{}} }}
+        r#"interfaces = {{ {access} = {{ {QUEUE} }}, {trunk} = {{ {QUEUE} }} }}
         [mpls]
         classes = [{{ unmarked = 2, marked = 3 }}]
         push = [{{ {push}, dev = "{trunk}", labels = [100] }}]

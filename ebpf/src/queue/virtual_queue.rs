@@ -3,7 +3,7 @@
 //! The model is the time at which that link would fall idle, once for all traffic and once for L4S,
 //! which has priority. Each CPU adds its packets in batches.
 
-use ecnctl_common::aqm::Load;
+use ecnctl_common::aqm::{CERTAIN, Load};
 use ecnctl_common::counters::Counters;
 use ecnctl_common::frame::{Frame, Payload};
 use ecnctl_common::histogram;
@@ -99,30 +99,25 @@ subprogram! {
         }
         // What is not IP, TRILL or MPLS answers no signal, and the real queue has room for it.
         let is_exempt = (arrival.is_spared && !arrival.is_ecn_capable()) || (!frame.is_trill() && frame.payload == Payload::Other);
+        let drops = match (arrival.is_spared, aqm.marks_only != 0) {
+            (false, false) if arrival.escapes_overload(port) => Drops::Unmarkable,
+            (false, false) => Drops::Any,
+            (false, true) if floods_real_queue(with_socket, &counters.share, state) => Drops::Certain,
+            _ => Drops::None,
+        };
         let share = &mut counters.share;
         let view = *pick(&mut share.views, queue);
-        if !is_exempt && let Some(draw) = draw_below(view.chance) {
-            let mut congestion = Congestion {
+        let chance = if drops == Drops::Certain { CERTAIN } else { view.chance };
+        if !is_exempt && let Some(draw) = draw_below(chance) {
+            let congestion = Congestion {
                 base: share.probability,
                 load: Load { delay_ns: view.delay_ns, unmarkable_ns: share.views[1].delay_ns, is_standing: state.is_standing() },
                 sojourn_ns: view.delay_ns,
                 draw,
                 queue,
-                drops: if arrival.escapes_overload(port) { Drops::Unmarkable } else { Drops::Any },
-                marks: true,
+                drops,
+                marks: aqm.marks_only == 0 || gains_by_a_mark(&arrival, frame, state),
             };
-            if aqm.marks_only != 0 || arrival.is_spared {
-                congestion.drops = Drops::None;
-                congestion.marks = aqm.marks_only == 0 || gains_by_a_mark(&arrival, frame, state);
-            }
-            if signal_congestion(skb, frame, &congestion, port, counters) == 0 {
-                counters.share.dropped_ns += aqm.time_for(bytes);
-                return 0;
-            }
-        }
-        if aqm.marks_only != 0 && !arrival.is_spared && floods_real_queue(with_socket, &counters.share, state) {
-            let (load, drops) = (Load::default(), Drops::Certain);
-            let congestion = Congestion { base: 0, load, sojourn_ns: 0, draw: 0, queue, drops, marks: false };
             if signal_congestion(skb, frame, &congestion, port, counters) == 0 {
                 counters.share.dropped_ns += aqm.time_for(bytes);
                 return 0;
@@ -146,15 +141,14 @@ fn gains_by_a_mark(arrival: &Arrival, frame: &Frame, state: &QueueState) -> bool
     carries_it && arrival.score >= state.mean_score - state.mean_score / 8
 }
 
-/// Whether the real queue is overflowing. Then it would drop this packet or a light flow's.
+/// Whether the real queue is overflowing. Then it would drop this packet or a light flow's. Only
+/// local senders' own flood counts against them, since a drop would turn one that blocks into one.
 #[inline(always)]
 fn floods_real_queue(with_socket: bool, share: &VirtualShare, state: &QueueState) -> bool {
-    let [forwarded, local] = state.floods;
+    let ([forwarded, local], now) = (state.floods, share.settled_ns);
     share.views[0].delay_ns > Flood::EVIDENT_NS
-        && match with_socket {
-            false => forwarded.exceeds(share.settled_ns, Flood::EVIDENT_NS),
-            true => local.exceeds(share.settled_ns, Flood::EVIDENT_WITH_SOCKETS_NS),
-        }
+        && (local.exceeds(now, Flood::EVIDENT_WITH_SOCKETS_NS)
+            || (!with_socket && forwarded.exceeds(now, Flood::EVIDENT_NS)))
 }
 
 subprogram! {
