@@ -15,11 +15,13 @@ type Loads = &'static [(Origin, Load)];
 type Setup = (&'static str, fn(Uplink) -> Uplink);
 
 const CUBIC: Load = Load::Tcp(Tcp::CubicEcn, 1);
-const SETTLE: Duration = Duration::from_secs(4);
-const SPAN: Duration = Duration::from_secs(6);
+/// What the machine carries with time to spare.
+const PACKETS_PER_SECOND: u32 = 80_000;
+const SETTLE: Duration = Duration::from_secs(3);
+const SPAN: Duration = Duration::from_secs(5);
 
 #[rustfmt::skip]
-const ROWS: [(u32, Loads); 20] = [
+const ROWS: [(u32, Loads); 22] = [
     (256, &[(Forwarded, CUBIC)]),
     (1_000, &[(Forwarded, Load::Tcp(Tcp::CubicNotEct, 1))]),
     (10_000, &[(Local, Load::Tcp(Tcp::CubicEcn, 8))]),
@@ -34,15 +36,17 @@ const ROWS: [(u32, Loads); 20] = [
     (10_000, &[(Forwarded, CUBIC), (Forwarded, Load::Flood(Ecn::Ect1, 0.95))]),
     (10_000, &[(Forwarded, CUBIC), (Forwarded, Load::Tcp(Tcp::CubicNotEct, 1))]),
     (10_000, &[(Forwarded, CUBIC), (Local, Load::Blocking(Ecn::Ect0))]),
+    (10_000, &[(Forwarded, Load::Flood(Ecn::NotEct, 1.0)), (Local, Load::Arp(20_000))]),
     (100_000, &[(Local, CUBIC)]),
     (100_000, &[(Local, Load::Tcp(Tcp::BbrNotEct, 1))]),
     (100_000, &[(Forwarded, CUBIC)]),
     (100_000, &[(Forwarded, CUBIC), (Forwarded, Load::Tcp(Tcp::BbrNotEct, 1))]),
+    (100_000, &[(Forwarded, CUBIC), (Local, Load::NewFlows(Ecn::Ect1, 100_000))]),
     (1_000_000, &[(Local, CUBIC)]),
     (1_000_000, &[(Forwarded, Load::Tcp(Tcp::CubicEcn, 4))]),
 ];
 
-const SETUPS: [Setup; 6] = [
+const SETUPS: [Setup; 7] = [
     ("Unattached", |link| link),
     ("Bare attach", |link| link.attached("")),
     ("Virtual, with a rate", |link| {
@@ -50,6 +54,7 @@ const SETUPS: [Setup; 6] = [
         link.attached(&flags)
     }),
     ("Shaped", |link| link.shaped("")),
+    ("Shaped, unprotected", |link| link.shaped("--protect false")),
     ("Shaped, RED", |link| link.shaped("--aqm red")),
     ("Shaped, step", |link| link.shaped("--aqm step")),
 ];
@@ -121,7 +126,11 @@ pub fn beside_the_bare_link() -> Report {
     let mut report = report_of(&["Mbit/s", "Load"], &SETUPS);
     for (kbit, loads) in ROWS {
         // Each link is a network of its own, so those that leave the CPUs idle run side by side.
-        let at_once = if kbit <= 100_000 { SETUPS.len() } else { 1 };
+        let packets = loads.iter().map(|(_, load)| match load {
+            Load::NewFlows(_, per_second) | Load::Arp(per_second) => *per_second,
+            _ => kbit / 12,
+        });
+        let at_once = (PACKETS_PER_SECOND / packets.sum::<u32>()).max(1) as usize;
         let mut row = vec![(f64::from(kbit) / 1e3).to_string(), describe(loads)];
         for setups in SETUPS.chunks(at_once) {
             let links: Vec<Uplink> = setups
@@ -145,9 +154,18 @@ pub fn beside_the_bare_link() -> Report {
     report
 }
 
-/// It needs a kernel with CAKE and fq_codel.
+/// It needs a kernel with CAKE and fq_codel, or what a guest that has them has printed.
 pub fn beside_peers() -> Report {
     let mut report = report_of(&["Load"], &PEERS);
+    if let Ok(printed) = std::env::var("ECNCTL_GUESTS_TABLE") {
+        let rows = printed
+            .lines()
+            .filter_map(|line| line.strip_prefix("| ")?.strip_suffix(" |"));
+        for row in rows.skip(2) {
+            report.row(row.split(" | ").map(str::to_owned).collect::<Vec<_>>());
+        }
+        return report;
+    }
     for loads in PEER_ROWS {
         let cells = PEERS.map(|(_, set_up)| {
             let outcome = set_up(Uplink::new(10_000)).watch(loads, SETTLE, SPAN);

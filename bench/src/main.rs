@@ -32,7 +32,7 @@ enum Part {
     Delay,
     /// Light flows beside every kind of load, with and without ecnctl (six minutes)
     Harm,
-    /// The same beside CAKE and fq_codel, in a guest (five minutes)
+    /// The same beside CAKE and fq_codel, in a guest (four minutes)
     Peers,
     /// How long commands take
     Commands,

@@ -147,10 +147,11 @@ impl Node {
         let slot = u32::from(binding.slot);
         let qdisc = |queue| {
             let fifo = self.netns.qdisc(binding.ifb, fifo_major(queue));
-            fifo.map_or_else(QdiscReading::default, |fifo| QdiscReading {
-                overflow: fifo.drops,
-                waiting: fifo.waiting,
-            })
+            QdiscReading {
+                overflow: binding.earlier_overflow[queue as usize]
+                    + fifo.map_or(0, |fifo| fifo.drops),
+                waiting: fifo.map_or(0, |fifo| fifo.waiting),
+            }
         };
         Ok(Reading {
             name: name.to_owned(),

@@ -67,7 +67,19 @@ fn demo(args: &[String]) -> Result<()> {
 fn bench(args: &[String]) -> Result<()> {
     setup::ensure(&[Purpose::Build, Purpose::Lab])?;
     let built = cargo::build(&["--release", "--bin", "ecnctl", "--bin", "bench"])?;
-    shell::run(shell::as_root(built.program("bench")?, &built.lab_environment()?).args(args))
+    let (bench, mut environment) = (built.program("bench")?, built.lab_environment()?);
+    // CAKE and fq_codel are sure to be in a guest's kernel. A guest cannot write to the manual.
+    if args.iter().any(|arg| arg == "peers") || args.iter().all(|arg| arg.starts_with('-')) {
+        let job = format!(
+            "ECNCTL_BIN='{}' '{}' peers",
+            built.program("ecnctl")?.display(),
+            bench.display()
+        );
+        let mut guest = std::process::Command::new(std::env::current_exe()?);
+        let table = shell::read(guest.args(["vm", "--kernel", "6.1", "--exec", &job]))?;
+        environment.push(("ECNCTL_GUESTS_TABLE".to_owned(), table));
+    }
+    shell::run(shell::as_root(bench, &environment).args(args))
 }
 
 fn run(task: Task) -> Result<()> {

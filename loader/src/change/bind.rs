@@ -99,6 +99,9 @@ pub fn bind(
                 Queue::Shaped => queue_device(Direction::Egress),
                 _ => 0,
             },
+            earlier_overflow: (running.bindings.values())
+                .find(|binding| binding.ifindex == link.index)
+                .map_or([0; 2], |binding| binding.earlier_overflow),
             is_raw_ip: link.mac.is_none(),
             download: match interface.download_rate {
                 Some(_) => Some((slot(true)?, queue_device(Direction::Ingress))),

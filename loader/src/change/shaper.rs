@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
+use ecnctl_common::queue::Queue as Lane;
 use ecnctl_common::state::SCHEDULER_MAJOR;
 use netlink_packet_route::link::LinkFlags;
 
@@ -16,7 +17,9 @@ use crate::error::{Doing, Error, Result};
 use crate::kernel::filter::{Direction, Place, Use};
 use crate::kernel::link::{self, Link};
 use crate::kernel::qdisc;
-use crate::netns::{BASE_NAME, IFB_ALIAS, SCHEDULER, is_our_ifb, is_version_1_queue, queue_name};
+use crate::netns::{
+    BASE_NAME, IFB_ALIAS, SCHEDULER, fifo_major, is_our_ifb, is_version_1_queue, queue_name,
+};
 use crate::state::{Binding, Role};
 
 /// An unresponsive flood can make a queue longer than is worth waiting for.
@@ -48,6 +51,11 @@ impl Shapers {
         binding: &mut Binding,
     ) -> Result<()> {
         if interface.queue() == Queue::Shaped {
+            let netns = work.netns;
+            if netns.link(binding.ifb).is_some_and(is_version_1_queue) {
+                let fifos = Lane::ALL.map(|queue| netns.qdisc(binding.ifb, fifo_major(queue)));
+                binding.earlier_overflow = fifos.map(|fifo| fifo.map_or(0, |fifo| fifo.drops));
+            }
             binding.ifb = self.queue(
                 work,
                 hooks.link,

@@ -58,6 +58,9 @@ pub struct Binding {
     pub speed_is_net: bool,
     /// The index of the shaped queue's device; zero without one.
     pub ifb: u32,
+    /// What the qdiscs of a state version 1 queue had dropped, by queue, when they were replaced.
+    #[serde(default)]
+    pub earlier_overflow: [u64; 2],
     /// Its packets have no Ethernet header, and `mac` is zero.
     #[serde(default)]
     pub is_raw_ip: bool,
@@ -74,6 +77,7 @@ impl Binding {
             slot,
             ifb,
             download: None,
+            earlier_overflow: [0; 2],
             ..*self
         })
     }

@@ -27,7 +27,7 @@ ecnctl_tests::tests! {
 }
 
 const PACKAGING: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../packaging");
-const POPS_LABEL_200: &str = "[interfaces.eth0]\nmpls-input = true\nrate = '100mbit'\n\
+const POPS_LABEL_200: &str = "[interfaces.eth0]\nmpls-input = true\nrate = '100mbit'\ndownload-rate = '100mbit'\n\
     [mpls]\nclasses = [{ unmarked = 2, marked = 3 }]\nlabels = [{ label = 200, pop = 'ip' }]\n";
 
 fn connect(node: &Node, address: &str) -> std::io::Result<TcpStream> {
@@ -80,6 +80,9 @@ fn metrics_count_real_packets() {
         r#"ecnctl_queue_forwarded_bytes_total{interface="eth0",queue="l4s"} 7000"#,
         r#"ecnctl_queue_delay_seconds_count{interface="eth0",queue="l4s"} 7"#,
         r#"ecnctl_queue_forwarded_packets_total{interface="eth0",queue="classic"} 0"#,
+        r#"ecnctl_queue_forwarded_packets_total{interface="eth0",direction="ingress",queue="classic"} 1"#,
+        r#"ecnctl_queue_spared_packets_total{interface="eth0",queue="l4s"} 0"#,
+        r#"ecnctl_queue_demoted_packets_total{interface="eth0",queue="classic"} 0"#,
     ] {
         assert!(
             page.lines().any(|other| other == line),

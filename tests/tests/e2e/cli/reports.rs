@@ -121,8 +121,9 @@ fn watching_a_pipe_reports_each_packet_once() {
 fn the_live_view_draws_and_restores_the_terminal() {
     const LEAVE_ALTERNATE_SCREEN: &str = "\u{1b}[?1049l";
     let Bench { node, peer: _peer } = Bench::new(1);
-    node.ecnctl("attach eth0 --rate 100mbit");
+    node.ecnctl("attach eth0 --rate 100mbit --download-rate 100mbit");
     for (size, shown) in [
+        ("cols 100 rows 30", "downloads"),
         ("cols 160 rows 40", "Probability"),
         ("cols 40 rows 24", "Delay"),
         ("cols 4 rows 2", "eth0"),

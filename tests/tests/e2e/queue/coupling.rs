@@ -14,8 +14,8 @@ ecnctl_tests::tests! {
     ce_reaches_the_receivers_tcp,
     a_live_change_keeps_counters_and_queued_packets,
     l4s_goes_first_but_cannot_starve_classic,
-    classic_gets_the_share_that_protects_it,
-    classic_gets_it_at_once_when_a_low_rate_is_raised,
+    classic_gets_the_share_that_protects_it: [NativeSpeed],
+    classic_gets_it_at_once_when_a_low_rate_is_raised: [NativeSpeed],
     a_full_queue_drops_and_the_counters_add_up,
 }
 

@@ -5,8 +5,8 @@ use ecnctl_tests::{Node, Tun};
 
 ecnctl_tests::tests! {
     a_made_up_speed_is_not_believed,
-    what_cannot_work_is_refused_with_the_way_out,
-    a_bridge_with_a_rate_names_its_ports,
+    what_cannot_work_is_refused_with_the_way_out: [NativeSpeed],
+    a_bridge_with_a_rate_names_its_ports: [NativeSpeed],
     a_port_of_an_attached_bond_draws_a_warning: [Device("bond")],
 }
 

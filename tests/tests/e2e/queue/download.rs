@@ -17,7 +17,7 @@ ecnctl_tests::tests! {
     the_rate_holds_and_light_flows_are_spared_on_every_path: [RealTime],
     marks_reach_local_tcp,
     marks_are_made_before_trill_is_removed,
-    both_directions_are_shown_and_taken_away,
+    both_directions_are_shown_and_taken_away: [NativeSpeed],
 }
 
 const PINNED: &str = "--download-rate 1gbit --probability 0.15 --coupling-factor 1";

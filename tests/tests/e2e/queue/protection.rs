@@ -6,9 +6,9 @@ use super::link::{Carrier, Link, ethernet};
 
 ecnctl_tests::tests! {
     link_control_goes_ahead_of_a_full_queue,
-    flows_are_told_apart_inside_every_header,
+    flows_are_told_apart_inside_every_header: [NativeSpeed],
     a_flow_that_turns_light_does_not_overtake_itself,
-    nqb_asks_for_the_l4s_queue,
+    nqb_asks_for_the_l4s_queue: [NativeSpeed],
 }
 
 /// It takes a minute to send what `fill` puts in, and drops nothing.

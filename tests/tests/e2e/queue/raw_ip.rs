@@ -12,11 +12,11 @@ use super::assert_ce_reaches_tcp;
 
 ecnctl_tests::tests! {
     packets_are_counted_matched_and_leave_whole,
-    every_queue_marks_on_a_tun,
+    every_queue_marks_on_a_tun: [NativeSpeed],
     the_rate_holds_on_a_tun: [RealTime],
     every_queue_marks_on_wireguard: [Device("wireguard"), Tool("wg")],
-    every_queue_marks_on_gre: [Device("gre remote 198.51.100.2")],
-    every_queue_marks_on_ipip: [Device("ipip remote 198.51.100.2")],
+    every_queue_marks_on_gre: [Lengthy, Device("gre remote 198.51.100.2")],
+    every_queue_marks_on_ipip: [Lengthy, Device("ipip remote 198.51.100.2")],
 }
 
 fn packets_are_counted_matched_and_leave_whole() {
