@@ -6,6 +6,7 @@ use crate::queue::Queue;
 
 /// A probability in units of 2⁻³². It is compared with a 32-bit random draw.
 pub type Probability = u64;
+/// A probability of one.
 pub const CERTAIN: Probability = 1 << 32;
 
 /// Delays are cut off here, at 4.3 s, so that products with gains below 2³⁰ fit an `i64`.
@@ -17,11 +18,13 @@ const BYTE_TIME_SHIFT: u32 = 20;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
 pub enum Signal {
+    /// The packet leaves as it came.
     Nothing,
     /// An L4S mark, which an egress without ECN may ignore.
     NonCritical,
     /// A mark that stands for a drop.
     Critical,
+    /// The packet is dropped, whether or not it could be marked.
     Drop,
 }
 
@@ -67,6 +70,7 @@ pub struct Load {
     pub is_standing: bool,
 }
 
+/// One port's discipline and its parameters.
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
 #[repr(C)]
 pub struct Aqm {
@@ -87,17 +91,23 @@ pub struct Aqm {
     pub byte_time: u64,
     /// The same for a virtual queue's second model, which may drain more slowly than the first.
     pub second_byte_time: u64,
+    /// See `pinned`.
     pub pinned_probability: Probability,
+    /// The Classic delay that the controller aims for.
     pub target_ns: u64,
+    /// The time between its updates.
     pub update_ns: u64,
     /// See [`Aqm::gain`].
     pub alpha: u64,
+    /// The proportional gain, in the same unit.
     pub beta: u64,
     /// The native L4S threshold; `u64::MAX` turns it off.
     pub step_ns: u64,
     /// RED's thresholds. A step has them equal.
     pub ramp_start_ns: u64,
+    /// Above this, every packet is signalled.
     pub ramp_end_ns: u64,
+    /// The probability at `ramp_end_ns`.
     pub ramp_top: Probability,
     /// Under RED or a step, a standing queue drops every kind of packet from this delay on, and
     /// all packets at twice this delay.

@@ -12,6 +12,7 @@ use crate::mpls::rfc5129::Exposed;
 use crate::queue::{Queue, VirtualShare};
 use crate::reason::Reason;
 
+/// All that is counted for one port.
 #[derive(Clone, Copy, Pod, Zeroable, Layout)]
 #[repr(C)]
 pub struct Counters {
@@ -20,7 +21,9 @@ pub struct Counters {
     /// By [`Queue`].
     #[layout(by = Queue)]
     pub queues: [QueueCounters; Queue::COUNT],
+    /// At the egress hook.
     pub egress: HookCounters,
+    /// At the ingress hook.
     pub ingress: HookCounters,
     /// RFC 9600 Table 3, at `4 * inner + outer`.
     pub trill_egress: [u64; 16],
@@ -58,6 +61,7 @@ impl Counters {
 #[derive(Clone, Copy, Pod, Zeroable, Layout)]
 #[repr(C)]
 pub struct HookCounters {
+    /// All that met the hook.
     pub arrived: u64,
     /// Left to the kernel.
     pub passed: u64,
@@ -77,16 +81,23 @@ pub struct HookCounters {
 #[derive(Clone, Copy, Pod, Zeroable, Layout)]
 #[repr(C)]
 pub struct QueueCounters {
+    /// Packets that were classified into this queue.
     pub arrived: u64,
+    /// Packets that have left it, marked or not.
     pub forwarded: u64,
+    /// The bytes of those packets.
     pub forwarded_bytes: u64,
+    /// The sum of their delays.
     pub delay_sum_ns: u64,
+    /// The longest of their delays.
     pub delay_max_ns: u64,
     /// With the Classic likelihood: CCE in TRILL.
     pub marked_critical: u64,
     /// The L4S marks beyond those: NCCE in TRILL.
     pub marked_non_critical: u64,
+    /// Dropped by the AQM, since they could carry no mark.
     pub dropped_non_ecn: u64,
+    /// Dropped by the AQM, though they could carry one.
     pub dropped_ecn: u64,
     /// Packets of light flows and link control that were kept from the AQM of a busy queue.
     pub spared: u64,
@@ -145,12 +156,16 @@ pub use Counter as Note;
 pub struct Codepoint(pub usize);
 
 impl Codepoint {
+    /// A TRILL frame that has no place for ECN.
     pub const TRILL_NO_FLAGS_WORD: Self = Self(12);
+    /// Neither IP, TRILL nor MPLS.
     pub const OTHER: Self = Self(21);
     /// IP, TRILL or MPLS by its ethertype, but not by its header.
     pub const MALFORMED: Self = Self(22);
+    /// How many indexes there are.
     pub const COUNT: usize = 23;
 
+    /// Plain IP.
     pub const fn ip(ecn: Ecn) -> Self {
         Self(ecn as usize)
     }
@@ -160,10 +175,12 @@ impl Codepoint {
         Self(4 + ecn as usize + 4 * cce as usize)
     }
 
+    /// By the top label's traffic class.
     pub const fn mpls(class: u8) -> Self {
         Self(13 + class as usize)
     }
 
+    /// Where a frame is counted.
     #[inline(always)]
     pub const fn of(frame: &Frame) -> Self {
         if frame.is_trill() {
@@ -189,6 +206,7 @@ impl Codepoint {
 pub struct MplsRow(pub usize);
 
 impl MplsRow {
+    /// How many indexes there are.
     pub const COUNT: usize = 50;
     /// The part of [`EgressRow::Clear`] that was marked before it met the label.
     pub const ONE_BIT_CLEAR_OVER_CE: Self = Self(49);
@@ -205,14 +223,17 @@ impl MplsRow {
         Self(4 + 8 * outer_is_cm as usize + exposed as usize)
     }
 
+    /// Table 1 of the one-bit draft.
     pub const fn one_bit_ingress(row: IngressRow) -> Self {
         Self(20 + row as usize)
     }
 
+    /// Its Table 2.
     pub const fn one_bit_egress(row: EgressRow) -> Self {
         Self(24 + row as usize)
     }
 
+    /// Its Table 3.
     pub const fn one_bit_congestion(row: CongestionRow) -> Self {
         Self(29 + row as usize)
     }

@@ -30,18 +30,23 @@ named_enum! {
 /// Events may come this many at once before the rate limit applies.
 pub const LOG_BURST: u64 = 32;
 
+/// What a program has to say, before the addresses are read from the packet.
 #[derive(Clone, Copy, Debug)]
 #[repr(C)]
 pub struct Event {
+    /// What happened.
     pub kind: EventKind,
     /// Codepoints, numbered like [`Ecn`](crate::ecn::Ecn).
     pub outer: u8,
+    /// See `outer`.
     pub inner: u8,
     /// Where the IP header is, or else the Ethernet header, whose addresses are logged.
     pub addresses_at: u8,
     /// 4, 6, or 0 for Ethernet.
     pub family: u8,
+    /// Its meaning depends on `kind`.
     pub first: u32,
+    /// Likewise.
     pub second: u32,
     /// Where it is not the interface that the packet is on.
     pub ifindex: u32,
@@ -51,6 +56,7 @@ impl Event {
     /// In `second` of a queue's events: the queue is the one for what arrives.
     pub const DOWNLOAD: u32 = 1;
 
+    /// An event about no packet in particular.
     #[inline(always)]
     pub const fn new(kind: EventKind, first: u32, second: u32) -> Self {
         Self {
@@ -72,16 +78,24 @@ impl Event {
 pub struct Record {
     /// On the monotonic clock.
     pub time_ns: u64,
+    /// Where it happened.
     pub ifindex: u32,
+    /// An [`EventKind`].
     #[layout(one_of = EventKind)]
     pub kind: u8,
+    /// As in [`Event`].
     pub outer: u8,
+    /// As in [`Event`].
     pub inner: u8,
+    /// As in [`Event`].
     pub family: u8,
+    /// As in [`Event`].
     pub first: u32,
+    /// As in [`Event`].
     pub second: u32,
     /// Shorter addresses fill the start.
     pub source: [u8; 16],
+    /// Likewise.
     pub destination: [u8; 16],
 }
 
@@ -116,6 +130,7 @@ impl Record {
         }
     }
 
+    /// What goes into the ring.
     #[inline(always)]
     pub fn as_bytes(&self) -> &[u8] {
         bytemuck::bytes_of(self)

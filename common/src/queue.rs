@@ -282,22 +282,27 @@ impl ShapedQueue {
     }
 }
 
+/// Episodes of overload (RFC 9332 section 2.5.2.3).
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable, Layout)]
 #[repr(C)]
 pub struct Overload {
+    /// How many have started.
     pub episodes: u64,
     /// Of the episodes whose end has been noted.
     pub ended_ns: u64,
     /// The latest episode. `since_ns` returns to zero when its end is noted.
     pub since_ns: u64,
+    /// When overload was last seen.
     pub last_ns: u64,
 }
 
 impl Overload {
+    /// Whether an episode is going on.
     pub const fn is_active(&self, now_ns: u64) -> bool {
         self.since_ns != 0 && now_ns.saturating_sub(self.last_ns) <= OVERLOAD_HYSTERESIS_NS
     }
 
+    /// The length of all episodes, the present one included.
     pub const fn total_ns(&self) -> u64 {
         self.ended_ns
             + if self.since_ns == 0 {
@@ -337,6 +342,7 @@ impl Overload {
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable, Layout)]
 #[repr(C)]
 pub struct VirtualShare {
+    /// When this CPU last updated the shared model.
     pub settled_ns: u64,
     /// The coarse clock then, if that is good enough to tell when to settle again. Otherwise zero.
     pub tick_ns: u64,
@@ -352,17 +358,22 @@ pub struct VirtualShare {
     pub is_busy: u64,
     /// What the model said then, by [`Queue`].
     pub views: [VirtualView; 2],
+    /// The base probability then.
     pub probability: Probability,
 }
 
 impl VirtualShare {
+    /// The most link time that a CPU uses between two updates.
     pub const QUANTUM_NS: u64 = 16_000;
 }
 
+/// One queue of the model, as a CPU last saw it.
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable, Layout)]
 #[repr(C)]
 pub struct VirtualView {
+    /// The delay.
     pub delay_ns: u64,
+    /// That delay's place in the histogram.
     pub bucket: u64,
     /// See [`Aqm::chance`](crate::aqm::Aqm::chance).
     pub chance: Probability,

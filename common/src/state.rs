@@ -11,10 +11,15 @@ pub const STATE_VERSION: u32 = 2;
 
 /// Parts of the programs that are removed at load time unless the configuration uses them.
 pub mod feature {
+    /// Some port is an access port or a trunk.
     pub const TRILL: u32 = 1 << 0;
+    /// Labels are pushed, switched or marked.
     pub const MPLS: u32 = 1 << 1;
+    /// There are rules, or peers that may send some.
     pub const RULES: u32 = 1 << 2;
+    /// Some traffic is PCN traffic.
     pub const PCN: u32 = 1 << 3;
+    /// Some port has a shaped queue.
     pub const SHAPED: u32 = 1 << 4;
     /// `[tunnels]` names an endpoint.
     pub const TUNNELS: u32 = 1 << 16;
@@ -51,6 +56,7 @@ pub const MAX_STATIONS: usize = 32_768;
 pub struct StationKey(u64);
 
 impl StationKey {
+    /// The station with this address in this VLAN.
     #[inline(always)]
     pub const fn new(mac: Mac, vid: u16) -> Self {
         Self(mac.0 | (vid as u64) << 48)
@@ -61,13 +67,17 @@ impl StationKey {
 #[derive(Clone, Copy, Debug, Pod, Zeroable, Layout)]
 #[repr(C)]
 pub struct Station {
+    /// On the monotonic clock.
     pub seen_ns: u64,
     /// Zero for a remote station.
     pub ifindex: u32,
+    /// Zero for a local station.
     pub nickname: u32,
 }
 
+/// The size of each value in the store.
 pub const STORE_CHUNK_LEN: usize = 4096;
+/// Of all records together.
 pub const MAX_STORE_CHUNKS: usize = 32_768;
 
 /// The key of the store, a map that only the loader uses. Its layout never changes, so that any
@@ -75,7 +85,10 @@ pub const MAX_STORE_CHUNKS: usize = 32_768;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
 pub struct StoreKey {
+    /// What the record is about.
     pub kind: u32,
+    /// Which record of that kind.
     pub id: u32,
+    /// Which piece of the record.
     pub chunk: u32,
 }

@@ -19,24 +19,35 @@ use crate::kernel::now_ns;
 use crate::node::Node;
 use crate::state::{self, Kind};
 
+/// One entry of the log. Fields that its kind does not use are empty.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Event {
     /// In RFC 3339.
     pub time: String,
+    /// Where it happened.
     pub interface: String,
+    /// Stable, for scripts.
     pub kind: String,
+    /// The whole event in words.
     pub message: String,
+    /// The packet's IP address, or else its MAC address.
     pub source: Option<String>,
+    /// Likewise.
     pub destination: Option<String>,
     /// Codepoints. A label's class is given as the IP codepoint that says the same.
     pub outer: Option<String>,
+    /// See `outer`.
     pub inner: Option<String>,
+    /// Of a TRILL frame.
     pub ingress_nickname: Option<u16>,
+    /// Of a TRILL frame.
     pub egress_nickname: Option<u16>,
     /// Outermost first. The kernel's own pop does not tell which label it removed.
     pub labels: Vec<u32>,
+    /// Of an overload that has ended.
     pub duration_ms: Option<u32>,
+    /// The rule that sampled the packet.
     pub rule: Option<String>,
 }
 

@@ -62,6 +62,7 @@ impl Node {
         Self::read()
     }
 
+    /// The running configuration, with its local rules.
     pub fn config(&self) -> Config {
         Config {
             rules: self.rules.local.clone(),

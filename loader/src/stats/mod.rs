@@ -23,8 +23,10 @@ pub use queue::{DualQueueStats, OverloadStats, QueueStats};
 pub use reading::{QdiscReading, Reading};
 pub use tables::{Cell, MplsTables, Row};
 
+/// A node's counters.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Stats {
+    /// By name.
     pub interfaces: BTreeMap<String, InterfaceStats>,
 }
 
@@ -56,10 +58,14 @@ impl Stats {
     }
 }
 
+/// One interface's counters.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct InterfaceStats {
+    /// The sums of the rest.
     pub totals: Totals,
+    /// What arrived.
     pub ingress: HookStats,
+    /// What was to be sent.
     pub egress: HookStats,
     /// Absent where the interface only counts.
     pub queue: Option<DualQueueStats>,
@@ -71,10 +77,12 @@ pub struct InterfaceStats {
     /// The same table, at the end of SRv6 and GTP-U tunnels.
     #[serde(default)]
     pub tunnel_egress: Vec<Cell>,
+    /// The MPLS schemes' tables.
     pub mpls: MplsTables,
     /// Where the marks of decapsulated packets were made.
     #[serde(default)]
     pub marks: Marks,
+    /// What the meters did.
     pub pcn: PcnStats,
     /// What else the data plane did, such as `trill_encapsulated`.
     pub operations: BTreeMap<String, u64>,
@@ -141,10 +149,14 @@ impl InterfaceStats {
 /// Both directions together. Each is counted by itself, and at rest `in = out + dropped + waiting`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Totals {
+    /// All that met either hook.
     #[serde(rename = "in")]
     pub arrived: u64,
+    /// All that went on.
     pub out: u64,
+    /// For any reason.
     pub dropped: u64,
+    /// In a shaped queue now.
     pub waiting: u64,
 }
 
@@ -188,8 +200,11 @@ impl Totals {
 /// RFC 5670's meters.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PcnStats {
+    /// PCN packets that met the meters.
     pub metered: u64,
+    /// Those that the threshold meter marked.
     pub threshold_marked: u64,
+    /// Those that the excess-traffic meter marked.
     pub excess_marked: u64,
 }
 

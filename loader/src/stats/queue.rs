@@ -8,43 +8,60 @@ use serde::{Deserialize, Serialize};
 use super::{Delay, Reading};
 use crate::config;
 
+/// An interface's two queues, and their controller.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct DualQueueStats {
+    /// Shaped or virtual.
     pub kind: config::Queue,
+    /// The discipline.
     pub aqm: config::Aqm,
     /// DualPI2's p'.
     pub base_probability: f64,
+    /// Of both queues together.
     pub overload: OverloadStats,
     /// Under RED and a step, or with L4S off, all traffic is here.
     pub classic: QueueStats,
+    /// The low-latency queue.
     pub l4s: QueueStats,
 }
 
 /// Section 2.5.2.3. Counted since the interface was attached, also in the report of an interval.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct OverloadStats {
+    /// An episode is going on.
     pub active: bool,
+    /// How many have started.
     pub episodes: u64,
+    /// Their length together.
     pub total_ms: u64,
 }
 
 /// Section 2.5.2.2. At rest, `arrived = forwarded + dropped + waiting`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct QueueStats {
+    /// Packets that were classified into this queue.
     pub arrived: u64,
     /// Those that found room in the queue or were dropped by the AQM.
     pub presented: u64,
+    /// Packets that have left it, marked or not.
     pub forwarded: u64,
+    /// The bytes of those packets.
     pub forwarded_bytes: u64,
+    /// Packets in it now.
     pub waiting: u64,
+    /// With either likelihood.
     pub marked: u64,
     /// With the Classic likelihood: CCE in TRILL.
     pub marked_critical: u64,
     /// The L4S marks beyond those: NCCE in TRILL.
     pub marked_non_critical: u64,
+    /// For any reason.
     pub dropped: u64,
+    /// By the AQM, since they could carry no mark.
     pub dropped_non_ecn: u64,
+    /// By the AQM, though they could carry one.
     pub dropped_ecn: u64,
+    /// Because the queue was full.
     pub dropped_overflow: u64,
     /// Packets of light flows and link control that were kept from the AQM while the queue was busy.
     #[serde(default)]
@@ -54,6 +71,7 @@ pub struct QueueStats {
     pub demoted: u64,
     /// The likelihood of a congestion signal for the next packet.
     pub probability: f64,
+    /// Of the forwarded packets.
     pub delay: Delay,
 }
 

@@ -5,14 +5,18 @@ use ecnctl_common::histogram::{BUCKETS, lower_edge_ns};
 use ecnctl_common::queue::QueueState;
 use ecnctl_common::tables::Port;
 
+/// One interface's raw counters and state at one moment.
 #[derive(Clone)]
 pub struct Reading {
+    /// The interface's.
     pub name: String,
     /// The monotonic clock when the reading was taken.
     pub now_ns: u64,
+    /// Its configuration, as the programs have it.
     pub port: Port,
     /// All CPUs' counters, merged.
     pub counters: Counters,
+    /// Of its queues.
     pub state: QueueState,
     /// By [`Queue`](ecnctl_common::queue::Queue); zero unless the queue is shaped.
     pub qdiscs: [QdiscReading; 2],
@@ -25,6 +29,7 @@ pub struct Reading {
 pub struct QdiscReading {
     /// Dropped because the queue was full.
     pub overflow: u64,
+    /// In the queue now.
     pub waiting: u64,
 }
 
