@@ -3,19 +3,24 @@
 use crate::address::Address;
 use crate::rules::key::{MAX_EXTENSION_HEADERS, Source};
 
-/// Protocol numbers, as IANA names them.
-#[allow(missing_docs)]
+/// IP protocol numbers.
+#[allow(missing_docs, reason = "IANA's names")]
 pub mod protocol {
     pub const HOP_BY_HOP: u8 = 0;
     pub const ICMP: u8 = 1;
     pub const IPV4: u8 = 4;
     pub const TCP: u8 = 6;
     pub const UDP: u8 = 17;
+    pub const DCCP: u8 = 33;
     pub const IPV6: u8 = 41;
     pub const ROUTING: u8 = 43;
     pub const FRAGMENT: u8 = 44;
+    pub const GRE: u8 = 47;
+    pub const ESP: u8 = 50;
     pub const ICMPV6: u8 = 58;
     pub const DESTINATION_OPTIONS: u8 = 60;
+    pub const SCTP: u8 = 132;
+    pub const UDP_LITE: u8 = 136;
     pub const ETHERNET: u8 = 143;
 }
 

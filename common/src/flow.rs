@@ -1,5 +1,6 @@
 //! Which flow a frame belongs to, by its innermost addresses and ports.
 
+use crate::datagram::protocol;
 use crate::frame::{Frame, MAX_STACK_DEPTH, Payload, ethertype};
 use crate::rules::key::Source;
 
@@ -40,22 +41,6 @@ impl Control {
             _ => return None,
         })
     }
-}
-
-/// IP protocol numbers.
-#[allow(missing_docs, reason = "IANA's names")]
-pub mod protocol {
-    pub const IPIP: u8 = 4;
-    pub const TCP: u8 = 6;
-    pub const UDP: u8 = 17;
-    pub const DCCP: u8 = 33;
-    pub const IPV6: u8 = 41;
-    pub const ROUTING: u8 = 43;
-    pub const GRE: u8 = 47;
-    pub const ESP: u8 = 50;
-    pub const ICMPV6: u8 = 58;
-    pub const SCTP: u8 = 132;
-    pub const UDP_LITE: u8 = 136;
 }
 
 /// What tells one flow from another.
@@ -130,7 +115,7 @@ impl FlowId {
             _ => flow_label,
         };
         self.mix_pair(protocol.into(), distinction);
-        Some(matches!(protocol, IPIP | IPV6 | ROUTING | GRE))
+        Some(matches!(protocol, IPV4 | IPV6 | ROUTING | GRE))
     }
 
     /// Reads a label stack, with any entropy label, and looks for IP under it, bare or in a

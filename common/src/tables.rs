@@ -22,6 +22,8 @@ pub const MAX_FLOOD_PORTS: usize = 64;
 pub const MAX_NEIGHBORS: usize = 8;
 pub const MAX_ROUTES: usize = 4096;
 pub const MAX_LABELS: usize = 16_384;
+/// Of the kernel's routes onto links that are too narrow for them.
+pub const MAX_NARROW_LABELS: usize = 1024;
 pub const MAX_PUSHES: usize = 4096;
 pub const MAX_PUSHED_LABELS: usize = 8;
 
@@ -229,7 +231,12 @@ pub struct Mpls {
     pub answers_for_kernel: u8,
     /// Which of the two places in the map of label tables holds this configuration's.
     pub label_table: u8,
-    pub padding: [u8; 2],
+    /// `narrow_labels` has entries.
+    pub has_narrow_labels: u8,
+    /// Zero.
+    pub padding: [u8; 1],
+    /// From a label of the kernel's to the most bytes of labels and payload that it can send on.
+    pub narrow_labels: Index<{ 4 * MAX_NARROW_LABELS }>,
 }
 
 /// The labels that we switch. It is large, so it has a map of its own, which most nodes leave empty.

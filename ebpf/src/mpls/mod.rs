@@ -35,23 +35,42 @@ pub fn receive_mpls(
             return Ok(action);
         }
     }
-    // The kernel drops such a frame whatever its label, and says nothing.
-    if frame.top.ttl() <= 1
-        && tables.mpls.answers_for_kernel & port.mpls_input != 0
-        && frame.payload == Payload::Mpls
-        && usize::from(frame.payload_at) == ETHERNET_LEN
-        && switch::is_for_us(skb, frame)
+    if (frame.top.ttl() <= 1 || tables.mpls.has_narrow_labels != 0)
+        && speak_for_kernel(skb, frame, port, tables, counters)? == TcAction::Copied
     {
-        let expiry = icmp::Expiry {
-            depth: frame.depth,
-            ends_here: false,
-        };
-        icmp::answer_expired(skb, &expiry, port, tables, counters)?;
+        return Ok(TcAction::Copied);
     }
     if tables.mpls.companion != 0 {
         companion::remember(skb, frame);
     }
     Ok(TcAction::Passed)
+}
+
+subprogram! {
+    /// The kernel drops a frame that has expired or is too big, and says nothing.
+    #[feature = MPLS]
+    fn speak_for_kernel(skb: Skb, frame: &Frame, port: &Port, tables: &Tables, counters: &mut Counters) -> Verdict {
+        let is_for_kernel = frame.payload == Payload::Mpls
+            && usize::from(frame.payload_at) == ETHERNET_LEN
+            && switch::is_for_us(skb, frame);
+        if !is_for_kernel || port.mpls_input == 0 {
+            return Ok(TcAction::Passed);
+        }
+        if frame.top.ttl() <= 1 {
+            if tables.mpls.answers_for_kernel != 0 {
+                let expiry = icmp::Expiry { depth: frame.depth, ends_here: false };
+                icmp::answer_expired(skb, &expiry, port, tables, counters)?;
+            }
+        } else if let Some(room) = tables.mpls.narrow_labels.get(frame.top.label()) {
+            let stack_len = 4 * u32::from(frame.depth);
+            let (at, mtu) = (ETHERNET_LEN as u32 + stack_len, (room as u32).saturating_sub(stack_len));
+            let oversize = too_big::Oversize::new(skb, at, mtu, switch::unchecked_if_gso(skb));
+            if oversize.excess != 0 {
+                return too_big::make_fit(skb, &oversize, port, tables, counters);
+            }
+        }
+        Ok(TcAction::Passed)
+    }
 }
 
 /// Brings back the marks that the kernel's label switching has lost.

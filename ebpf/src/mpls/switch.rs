@@ -218,7 +218,7 @@ subprogram! {
 
 /// A labelled GSO packet comes only from a virtual link, and its segment size is not known here.
 #[inline(always)]
-fn unchecked_if_gso(skb: Skb) -> GsoSurplus {
+pub fn unchecked_if_gso(skb: Skb) -> GsoSurplus {
     GsoSurplus(if skb.gso_size() == 0 { 0 } else { u32::MAX })
 }
 

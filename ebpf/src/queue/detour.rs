@@ -12,7 +12,7 @@
 
 use aya_ebpf::bindings::{TC_ACT_OK, TC_ACT_REDIRECT, TC_ACT_STOLEN};
 use ecnctl_common::counters::{Counter, Counters};
-use ecnctl_common::flow::protocol;
+use ecnctl_common::datagram::protocol;
 use ecnctl_common::frame::MAX_HEADERS_LEN;
 use ecnctl_common::queue::Queue;
 use ecnctl_common::state::{RAW_IP_PADDING, feature};

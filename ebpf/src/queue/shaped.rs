@@ -6,7 +6,7 @@
 use aya_ebpf::bindings::{TC_ACT_OK, TC_ACT_REDIRECT, TC_ACT_SHOT, TC_ACT_STOLEN};
 use ecnctl_common::aqm::Load;
 use ecnctl_common::counters::{Codepoint, Counters};
-use ecnctl_common::flow::protocol;
+use ecnctl_common::datagram::protocol;
 use ecnctl_common::frame::{Frame, ethertype};
 use ecnctl_common::queue::{Queue, QueueState};
 use ecnctl_common::state::{FIRST_QUEUE_CLASS, LIGHT_CLASS, RAW_IP_PADDING, feature};

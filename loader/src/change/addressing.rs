@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
+use super::label_room;
 use super::steps::Mode;
 use super::work::Work;
 use crate::config::{Mac, TrillRole};
@@ -45,6 +46,7 @@ pub fn find(work: &mut Work<'_>, running: &Installed, wanted: &mut Installed) ->
     }
     let own = address::list(&work.netns.netlink).doing("list the addresses")?;
     wanted.addressing.ports = ports(work.netns, &own, &running.addressing, wanted);
+    wanted.addressing.narrow_labels = label_room::narrow_labels(&wanted.config, work.netns)?;
     if has_hops {
         wanted.addressing.neighbours = next_hops(work, &own, &running.addressing, wanted)?;
     }

@@ -7,6 +7,7 @@ mod checksums;
 mod follow;
 mod hooks;
 mod install;
+mod label_room;
 mod links;
 mod paths;
 mod reconcile;

@@ -45,6 +45,9 @@ pub fn compile(
     mpls.switching = (!config.mpls.labels.is_empty()).into();
     mpls.companion = config.mpls_companion().into();
     mpls.propagate_ttl = config.mpls.propagate_ttl().into();
+    let narrow_labels = Vec::from_iter(installed.addressing.narrow_labels.clone());
+    mpls.has_narrow_labels = (!narrow_labels.is_empty()).into();
+    fill(&mut mpls.narrow_labels, &narrow_labels)?;
     mpls.time_exceeded = config.mpls.time_exceeded().into();
     mpls.answers_for_kernel = config.answers_for_kernel().into();
 

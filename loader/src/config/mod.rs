@@ -102,7 +102,7 @@ impl Config {
 
     /// Whether the node may send ICMP errors about packets that arrive under labels.
     pub(crate) fn answers_labels(&self) -> bool {
-        self.answers_for_kernel() || !self.mpls.labels.is_empty()
+        self.answers_for_kernel() || self.mpls_companion() || !self.mpls.labels.is_empty()
     }
 
     /// Whether frames leave by this interface with headers that ecnctl has added.

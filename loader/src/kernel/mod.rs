@@ -9,6 +9,7 @@ pub mod filter;
 pub mod link;
 pub mod lock;
 pub mod map;
+pub mod mpls_route;
 pub mod neighbour;
 pub mod netlink;
 pub mod notifications;

@@ -28,7 +28,7 @@ pub enum Notification {
     Address(u32),
     /// A neighbour on the interface of this index.
     Neighbour(u32),
-    /// An ethtool setting of some interface, or anything at all if notifications were lost.
+    /// An ethtool setting or an MPLS route, or anything at all if notifications were lost.
     Unspecified,
 }
 
@@ -52,6 +52,7 @@ impl Notifications {
             MulticastGroup::Neigh,
             MulticastGroup::Ipv4Ifaddr,
             MulticastGroup::Ipv6Ifaddr,
+            MulticastGroup::MplsRoute,
         ] {
             socket.add_membership(group as u32)?;
         }

@@ -21,12 +21,16 @@ pub struct Installed {
     pub addressing: Addressing,
 }
 
-/// The addresses that the programs need, as they were last found. The keys are interface indexes.
+/// The addresses that the programs need, as they were last found.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Addressing {
+    /// By interface index, like the next.
     pub ports: BTreeMap<u32, PortAddresses>,
     /// The next hops that have answered.
     pub neighbours: BTreeMap<u32, BTreeMap<IpAddr, Mac>>,
+    /// By label, what may arrive for those of the kernel's routes that lead onto a narrow link.
+    #[serde(default)]
+    pub narrow_labels: BTreeMap<u32, u32>,
 }
 
 impl Addressing {
@@ -109,10 +113,13 @@ impl Installed {
         let mut names = self.bindings.keys().chain(wanted.bindings.keys());
         let name = names.find(|name| self.bindings.get(*name) != wanted.bindings.get(*name));
         if name.is_none() && self.config == wanted.config {
-            let because = if self.addressing.ports == wanted.addressing.ports {
+            let (old, new) = (&self.addressing, &wanted.addressing);
+            let because = if old.ports != new.ports {
+                "the node's addresses have changed"
+            } else if old.neighbours != new.neighbours {
                 "a next hop's MAC address has changed"
             } else {
-                "the node's addresses have changed"
+                "the kernel's MPLS routes onto a narrow link have changed"
             };
             return (None, format!("{because} since it was configured"));
         }

@@ -15,6 +15,7 @@ ecnctl_tests::tests! {
     a_transit_tells_the_mtu_under_its_labels: [Tool("tshark"), NativeSpeed],
     tcp_finds_the_mtu_behind_a_transit_that_pushes: [NativeSpeed],
     apply_warns_of_a_link_too_narrow_for_its_labels: [NativeSpeed],
+    the_kernels_transit_is_answered_for: [KernelMpls],
     some_packets_get_no_answer,
     answers_are_rate_limited,
     tcp_finds_the_mtu_of_a_path: [Tool("ethtool")],
@@ -110,6 +111,42 @@ fn tcp_finds_the_mtu_behind_a_transit_that_pushes() {
         lsp.egress.mac("eth0")
     ));
     assert_tcp_finds(&lsp, 1492);
+}
+
+fn the_kernels_transit_is_answered_for() {
+    let lsr = Lsr::unconfigured();
+    lsr.bench.set_mtu("eth1", 1500);
+    let serve = lsr.node().serve(&format!(
+        "[interfaces]\neth0.{NO_QUEUE}\neth1.{NO_QUEUE}\n[mpls]\n{PAIR}"
+    ));
+    lsr.node()
+        .switch_in_kernel(&["100 as 300/200 east", "101 as 200 east"]);
+    wait_until("serve to see the route", || {
+        serve.stderr().contains("narrow link")
+    });
+    assert!(lsr.node().ecnctl("status").contains("set its MTU to 1504"));
+
+    let (top, stack) = (label(100, CM, 64), [label(300, CM, 63), label(200, CM, 63)]);
+    lsr.check_stacks(&packet().sized(1492).bytes(), &[top], Some(&stack));
+    lsr.check_stacks(
+        &packet().sized(1496).bytes(),
+        &[label(101, CM, 64)],
+        Some(&stack[1..]),
+    );
+    lsr.check_stacks(&packet().sized(1493).bytes(), &[top], None);
+    let answer = next_frame(&lsr.west).expect("an answer");
+    assert_eq!(
+        (&answer[34..36], &answer[40..42]),
+        (&[3, 4][..], &1492_u16.to_be_bytes()[..])
+    );
+
+    let divisible = Ip {
+        fragment: 0,
+        ..packet().sized(1496)
+    };
+    lsr.check_stacks(&divisible.bytes(), &[top], None);
+    let lens = [(); 2].map(|()| next_frame(&lsr.east).map(|frame| frame.len()));
+    assert_eq!(lens, [Some(22 + 1492), Some(22 + 24)]);
 }
 
 fn apply_warns_of_a_link_too_narrow_for_its_labels() {
