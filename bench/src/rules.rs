@@ -163,6 +163,12 @@ fn installation(report: &mut Report) {
             Target::AtMost(2.0),
         );
     }
+
+    // The node takes 10,000, so this replaces one.
+    let add = |dscp| format!("ecnctl rule add r1024 dst 198.18.0.0/15 then mark-dscp {dscp}");
+    let times = (1..=5).map(|dscp| wall_time(&ours.node, &add(dscp)));
+    let measure = "`rule add` among 10000 rules, with its analysis, ms";
+    report.figure(measure, &times.collect(), None, Target::AtMost(1000.0));
 }
 
 pub fn run() -> Report {
@@ -191,6 +197,11 @@ pub fn run() -> Report {
                 Some((&format!("set: {set}; chain"), chain)),
                 Target::None,
             );
+        }
+        for (count, costs) in COUNTS.iter().zip(&costs).skip(1) {
+            let [ours, _, set] = &costs[kind];
+            let measure = format!("{count} rules over a set, {traffic}");
+            report.figure(&measure, &ours.over(set), None, Target::AtMost(1.0));
         }
         let ([ten, ..], [thousand, chain, _]) = (&costs[0][kind], &costs[1][kind]);
         report.figure(

@@ -41,7 +41,7 @@ pub enum Command {
     Stats(stats::Args),
     /// Print unexpected codepoints, overload and sampled packets
     Log(events::Args),
-    /// Add, delete and list FlowSpec rules, and convert them to and from wire bytes
+    /// Add, delete, list and test FlowSpec rules, and convert them to and from wire bytes
     #[command(subcommand)]
     Rule(rule::Command),
     /// Follow links that change, speak BGP, serve Prometheus metrics and write the log to the journal

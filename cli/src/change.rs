@@ -164,6 +164,13 @@ pub fn apply(args: &ApplyArgs, output: Output) -> Result<(), Failure> {
             Error::Config(error) => Error::Config(source.locate(error)),
             error => error,
         })?;
+    for name in outcome.removed_rules() {
+        let note = format!(
+            "rule {name:?} goes, since {} does not have it",
+            source.name()
+        );
+        output::message("note", note);
+    }
     args.preview.report(&outcome, output)
 }
 

@@ -12,9 +12,12 @@ macro_rules! named_enum {
         pub enum $name { $($(#[$variant_meta])* $variant,)+ }
 
         impl $name {
+            /// How many variants there are.
             pub const COUNT: usize = [$($text),+].len();
+            /// Every variant, in order.
             pub const ALL: [Self; Self::COUNT] = [$(Self::$variant),+];
 
+            /// As in JSON and in metrics.
             pub const fn name(self) -> &'static str {
                 match self { $(Self::$variant => $text,)+ }
             }

@@ -6,22 +6,17 @@
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Read};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
+use ecnctl_loader::rules::serve_path;
 use tokio::io::AsyncWriteExt;
 use tokio::net::UnixListener;
 use tokio::time::{sleep, timeout};
 
 use super::{Report, Reporter};
 
-const DIRECTORY: &str = "/run/ecnctl";
 const PATIENCE: Duration = Duration::from_secs(1);
-
-fn path(extension: &str) -> io::Result<PathBuf> {
-    let namespace = fs::metadata("/proc/self/ns/net")?.ino();
-    Ok(Path::new(DIRECTORY).join(format!("serve-{namespace}.{extension}")))
-}
 
 /// The right to be this namespace's `serve`.
 pub struct Instance {
@@ -33,8 +28,8 @@ pub struct Instance {
 impl Instance {
     /// `None` if another process holds it.
     pub fn claim() -> io::Result<Option<Self>> {
-        fs::create_dir_all(DIRECTORY)?;
-        let (lock_path, socket_path) = (path("lock")?, path("sock")?);
+        let (lock_path, socket_path) = (serve_path("lock")?, serve_path("sock")?);
+        lock_path.parent().map(fs::create_dir_all).transpose()?;
         loop {
             // Anyone who could open the file could hold its lock.
             let mut options = File::options();
@@ -88,7 +83,7 @@ pub async fn answer(listener: UnixListener, reporter: Reporter) {
 
 /// Asks this namespace's `serve`. `None` if there is none.
 pub fn ask() -> io::Result<Option<Report>> {
-    let mut stream = match std::os::unix::net::UnixStream::connect(path("sock")?) {
+    let mut stream = match std::os::unix::net::UnixStream::connect(serve_path("sock")?) {
         Ok(stream) => stream,
         Err(error) => {
             return match error.kind() {

@@ -65,7 +65,7 @@ async fn serve(
 
     let mut link_changes = links::subscribe()?;
     let speaker = Speaker::default();
-    let installer = Installer::start(speaker.rib()).await?;
+    let installer = Installer::new(speaker.rib()).await?;
     let faults = watch::Sender::default();
     let reporter = Reporter::new(speaker.rib(), installer.error(), faults.subscribe());
     tokio::spawn(instance::answer(instance.listen()?, reporter.clone()));
@@ -80,6 +80,7 @@ async fn serve(
 
     let work = async {
         let changed = server.load().await?;
+        server.installer.start().await;
         on_ready(changed)?;
         log::info!("serving {}", server.services.summary());
         notify(&[NotifyState::Ready]);
@@ -139,13 +140,19 @@ impl Server {
         let previous = self.services.switch(Wanted::of(&config)).await?;
         match apply(Mode::Apply, &source, &config).await {
             Ok(outcome) => {
-                // A controller has no interface, and needs the kernel to keep nothing.
-                if !config.interfaces.is_empty() {
-                    outcome
-                        .warnings
-                        .iter()
-                        .for_each(|warning| log::warn!("{warning}"));
+                for name in outcome.removed_rules() {
+                    log::warn!(
+                        "removed rule {name:?}, which {} does not have",
+                        source.name()
+                    );
                 }
+                // A controller has no interface, and needs the kernel to keep nothing.
+                let warnings = match &config.bgp {
+                    _ if !config.interfaces.is_empty() => outcome.warnings,
+                    Some(bgp) => bgp.warnings(&[]).iter().map(ToString::to_string).collect(),
+                    None => Vec::new(),
+                };
+                warnings.iter().for_each(|warning| log::warn!("{warning}"));
                 self.monitor.forget();
                 self.pending = None;
                 self.poll().await;

@@ -165,6 +165,7 @@ fn peer_line(peer: &PeerStatus) -> String {
         );
     }
     for (count, what) in [
+        (peer.stale as u64, "stale"),
         (peer.refused, "refused"),
         (peer.announced as u64, "announced"),
         (peer.withheld as u64, "withheld"),

@@ -16,6 +16,8 @@ const COPY: u8 = 0x01;
 /// The E bit of a marking threshold.
 const MARKS_ECN: u8 = 0x01;
 const DSCP_MASK: u8 = 0x3f;
+const OLDER_REDIRECT: &str = "the older redirect 0x0800 to the BGP next hop, which ExaBGP and FRR \
+    send (the form that works is 0x010c, ExaBGP's redirect-to-nexthop-ietf)";
 
 /// A value of the ECN field (RFC 3168).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -182,9 +184,7 @@ impl Actions {
                 self.read_redirect(Ipv4Addr::new(a, b, c, d).into(), last)
             }
             community::SFC_CLASSIFIER => self.refuse("SFC classifier"),
-            community::REDIRECT_TO_BGP_NEXT_HOP => {
-                self.refuse("redirect or copy to the BGP next hop (type 0x08)")
-            }
+            community::REDIRECT_TO_BGP_NEXT_HOP => self.refuse(OLDER_REDIRECT),
             code if community::REDIRECT_TO_VRF.contains(&code) => self.refuse("redirect to a VRF"),
             // Ignoring this one would apply the rule on interfaces that it was not meant for.
             code if community::INTERFACE_SET.contains(&code) => self.refuse("interface-set"),
@@ -202,7 +202,7 @@ impl Actions {
                     ecn: last & MARKS_ECN != 0,
                 });
             }
-            _ => {}
+            _ => self.refuse_unknown([kind, sub_type]),
         }
     }
 
@@ -212,6 +212,15 @@ impl Actions {
             self.read_redirect(Ipv6Addr::from(address).into(), last);
         } else if community::IPV6_REDIRECT_TO_VRF.contains(&[kind, sub_type]) {
             self.refuse("redirect to a VRF");
+        } else {
+            self.refuse_unknown([kind, sub_type]);
+        }
+    }
+
+    /// Ignoring an action would turn its rule into an accept. One name is enough to say why.
+    fn refuse_unknown(&mut self, code: [u8; 2]) {
+        if community::is_action(code) && self.unsupported.is_empty() {
+            self.refuse(&format!("unknown action 0x{}", hex::encode(code)));
         }
     }
 

@@ -21,6 +21,17 @@ pub(crate) mod community {
     pub const REDIRECT_TO_IPV4: [u8; 2] = [0x01, 0x0c];
     pub const REDIRECT_TO_BGP_NEXT_HOP: [u8; 2] = [0x08, 0x00];
     pub const INTERFACE_SET: [[u8; 2]; 2] = [[0x07, 0x02], [0x47, 0x02]];
+    /// What else [`GENERIC`] holds: three of OSPF's communities, and Layer2 Info.
+    const GENERIC_NON_ACTIONS: [u8; 4] = [0x00, 0x01, 0x05, 0x0a];
+    /// The other types whose sub-types IANA gives to FlowSpec.
+    const ACTION_TYPES: [u8; 6] = [0x07, 0x08, 0x09, 0x47, 0x81, 0x82];
+
+    /// Whether a community asks something of FlowSpec, unlike a route target or an origin.
+    pub fn is_action([kind, sub_type]: [u8; 2]) -> bool {
+        ACTION_TYPES.contains(&kind)
+            || (kind == GENERIC && !GENERIC_NON_ACTIONS.contains(&sub_type))
+    }
+
     /// 20-byte forms, in attribute 25. GoBGP and ExaBGP send the VRF redirect as 80 0b.
     pub const REDIRECT_TO_IPV6: [u8; 2] = [0x00, 0x0c];
     pub const IPV6_REDIRECT_TO_VRF: [[u8; 2]; 2] = [[0x00, 0x0d], [0x80, 0x0b]];

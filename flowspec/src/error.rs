@@ -41,6 +41,12 @@ pub enum WireError {
         /// In bits.
         offset: u8,
     },
+    /// The form of the drafts before RFC 8956.
+    #[error(
+        "an IPv6 prefix holds the bits before its offset: this is the older form, which GoBGP, \
+         ExaBGP and Ryu send, and RFC 8956 leaves those bits out"
+    )]
+    OlderOffset,
     /// A value is wider than RFC 8955 allows.
     #[error("component `{0}` may not have a value of {1} bytes")]
     ValueSize(Field, usize),

@@ -1,5 +1,8 @@
 //! BGP FlowSpec: rule model, wire codec, ordering, compiler and speaker.
 
+#![deny(missing_docs)]
+
+pub mod analysis;
 pub mod bgp;
 pub mod compile;
 
@@ -7,8 +10,12 @@ mod actions;
 mod code_points;
 mod component;
 mod error;
+mod facts;
 mod matching;
+mod meaning;
 mod nlri;
+mod quote;
+mod ranges;
 mod rate;
 mod rule;
 mod rule_config;
@@ -19,6 +26,7 @@ pub use actions::{Actions, Communities, EcnValue, Threshold};
 pub use code_points::CodePoints;
 pub use component::{Condition, Family, Field, Prefix, Term};
 pub use error::{MAX_NLRI_BYTES, ParseError, WireError};
+pub use facts::{NodeFacts, Session, UpperDevice, key_address};
 pub use matching::Match;
 pub use nlri::{Nlri, NlriList};
 pub use rate::ByteRate;

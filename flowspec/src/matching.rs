@@ -33,6 +33,10 @@ impl Match {
         self.family
     }
 
+    pub(crate) fn conditions(&self) -> impl Iterator<Item = (Field, &Condition)> {
+        (self.conditions.iter()).map(|(&field, condition)| (field, condition))
+    }
+
     fn add(&mut self, key: &str, value: &str) -> Result<(), ParseError> {
         if key == FAMILY_KEY {
             let family = Family::ALL
@@ -93,15 +97,7 @@ impl Match {
         Family::ALL
             .into_iter()
             .filter(|&family| self.family.is_none_or(|only| only == family))
-            .map(|family| {
-                Nlri::from_conditions(
-                    family,
-                    self.conditions
-                        .iter()
-                        .map(|(&field, condition)| (field, condition)),
-                    code_points,
-                )
-            })
+            .map(|family| Nlri::from_conditions(family, self.conditions(), code_points))
     }
 
     /// One rule for each family that these conditions apply to. `code_points` must be valid.

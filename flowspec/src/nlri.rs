@@ -253,6 +253,8 @@ struct Reader {
     bytes: Vec<u8>,
     at: usize,
     saw_misprint: bool,
+    /// Reads prefixes as the drafts before RFC 8956 wrote them, only to recognise that form.
+    has_older_offsets: bool,
 }
 
 impl Reader {
@@ -262,6 +264,7 @@ impl Reader {
             bytes: body.to_vec(),
             at: 0,
             saw_misprint: false,
+            has_older_offsets: false,
         }
     }
 
@@ -275,6 +278,16 @@ impl Reader {
     }
 
     fn components(&mut self, code_points: &CodePoints) -> Result<Vec<Component>, WireError> {
+        self.read_all(code_points).map_err(|error| {
+            let mut older = Self::new(self.family, &self.bytes);
+            older.has_older_offsets = true;
+            older
+                .read_all(code_points)
+                .map_or(error, |_| WireError::OlderOffset)
+        })
+    }
+
+    fn read_all(&mut self, code_points: &CodePoints) -> Result<Vec<Component>, WireError> {
         match self.bytes.len() {
             0 => return Err(WireError::Empty),
             length if length > MAX_NLRI_BYTES => return Err(WireError::TooLong(length)),
@@ -317,7 +330,8 @@ impl Reader {
                 offset,
             });
         }
-        let pattern = self.take(usize::from(length - offset).div_ceil(8), field)?;
+        let skipped = if self.has_older_offsets { 0 } else { offset };
+        let pattern = self.take(usize::from(length - skipped).div_ceil(8), field)?;
         let mut octets = [0; 16];
         octets[..pattern.len()].copy_from_slice(pattern);
         let bits = (u128::from_be_bytes(octets) >> offset) & leading_ones(length);

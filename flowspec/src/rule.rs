@@ -4,6 +4,7 @@ use std::{fmt, net::IpAddr};
 
 use serde::{Deserialize, Serialize};
 
+use crate::quote::shortened;
 use crate::{Actions, Nlri};
 
 /// One FlowSpec route.
@@ -47,4 +48,17 @@ pub struct SourcedRule {
     pub origin: Origin,
     /// The rule itself.
     pub rule: Rule,
+}
+
+impl SourcedRule {
+    /// How a message names it: by its name, or by its conditions and its peer.
+    pub fn title(&self) -> String {
+        match &self.origin {
+            local @ Origin::Local(_) => local.to_string(),
+            peer => {
+                let conditions = shortened(&self.rule.nlri.to_string());
+                format!("the rule `{conditions}` of {peer}")
+            }
+        }
+    }
 }

@@ -1,35 +1,57 @@
 //! The `[flowspec]` table: how this node reads what the congestion draft leaves open.
 
-use std::{net::IpAddr, time::Duration};
+use std::{cmp::Ordering, net::IpAddr, time::Duration};
 
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use crate::CodePoints;
+use crate::{CodePoints, Origin, SourcedRule};
 
+/// The most `queue-pairs`.
 pub const MAX_QUEUE_PAIRS: usize = 1024;
+const MAX_VLAN_PRIORITY: u8 = 7;
 const MAX_QUEUE_PAIR_NUMBER: u32 = 0xff_ffff;
 
 /// Deserialising checks all of it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Settings {
+    /// Local rules are evaluated before all peers' rules.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub local_first: bool,
+    /// What `mark-ecn` may overwrite.
     pub ecn_rewrite: EcnRewrite,
+    /// What a threshold measures.
     pub threshold_unit: ThresholdUnit,
+    /// The numbers that the draft leaves to IANA.
     #[serde(deserialize_with = "checked_code_points")]
     pub code_points: CodePoints,
+    /// How Fast CNP works.
     #[serde(deserialize_with = "checked_cnp")]
     pub cnp: CnpSettings,
 }
 
+impl Settings {
+    /// The order of evaluation, whatever the rules' families.
+    pub fn order(&self, a: &SourcedRule, b: &SourcedRule) -> Ordering {
+        let waits = |rule: &SourcedRule| self.local_first && matches!(rule.origin, Origin::Peer(_));
+        (waits(a).cmp(&waits(b)))
+            .then_with(|| a.rule.nlri.precedence(&b.rule.nlri))
+            .then_with(|| a.origin.cmp(&b.origin))
+    }
+}
+
+/// The values of `ecn-rewrite`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum EcnRewrite {
     /// Never clear CE, and never make a Not-ECT packet look capable.
     #[default]
     Safe,
+    /// Write the value regardless, as the draft says.
     Any,
 }
 
+/// The values of `threshold-unit`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum ThresholdUnit {
@@ -44,6 +66,7 @@ pub enum ThresholdUnit {
     Mbit,
 }
 
+/// The `[flowspec.cnp]` table.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct CnpSettings {
@@ -52,7 +75,12 @@ pub struct CnpSettings {
     pub interval: Duration,
     /// CNPs a second, for the whole node.
     pub max_rate: u32,
+    /// The DSCP that CNPs carry.
     pub dscp: u8,
+    /// The 802.1p priority of a tagged CNP; by default that of the data.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub vlan_priority: Option<u8>,
+    /// The connections that need not be learned.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub queue_pairs: Vec<QueuePair>,
 }
@@ -63,6 +91,7 @@ impl Default for CnpSettings {
             interval: Duration::from_micros(50),
             max_rate: 100_000,
             dscp: 48,
+            vlan_priority: None,
             queue_pairs: Vec::new(),
         }
     }
@@ -72,9 +101,13 @@ impl Default for CnpSettings {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct QueuePair {
+    /// Where the data comes from.
     pub sender: IpAddr,
+    /// The queue pair that a CNP names.
     pub sender_qp: u32,
+    /// Where the data goes.
     pub receiver: IpAddr,
+    /// The queue pair that the data names.
     pub receiver_qp: u32,
 }
 
@@ -82,6 +115,11 @@ impl CnpSettings {
     fn validate(&self) -> Result<(), String> {
         if self.dscp > 63 {
             return Err(format!("dscp {} is above 63", self.dscp));
+        }
+        if let Some(priority) = self.vlan_priority.filter(|&own| own > MAX_VLAN_PRIORITY) {
+            return Err(format!(
+                "vlan-priority {priority} is above {MAX_VLAN_PRIORITY}"
+            ));
         }
         if self.max_rate == 0 {
             return Err("max-rate must be at least 1".into());

@@ -142,6 +142,18 @@ impl Node {
                 None => status.findings.push(finding),
             }
         }
+        if only.is_none() {
+            status
+                .findings
+                .extend(self.rule_advice()?.into_iter().map(|advice| {
+                    let severity = if advice.is_problem {
+                        Severity::Problem
+                    } else {
+                        Severity::Warning
+                    };
+                    Finding::new(severity, &advice.code, advice.message, advice.fix)
+                }));
+        }
         let mut findings = status
             .interfaces
             .values()

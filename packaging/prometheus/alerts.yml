@@ -45,6 +45,15 @@ groups:
           summary: "{{ $labels.peer }} is close to its max-rules"
           description: Passing the limit ends the session and removes all of the peer's rules.
 
+      - alert: EcnRuleIneffective
+        expr: ecnctl_rule_warnings > 0
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Some rules do not do what they say: {{ $labels.kind }}"
+          description: ecnctl rule list gives the cause for each.
+
       - alert: EcnBgpRulesNotInstalled
         expr: ecnctl_bgp_install_failing == 1
         for: 1m

@@ -9,12 +9,13 @@
 //! ```
 
 use std::time::Duration;
+use std::{panic, thread};
 
 use serde_json::Value;
 
 use crate::frame::{Ecn, Ethernet, Family, Ip};
 use crate::topology::Bench;
-use crate::{Node, Process, Tap, wait_for, wait_until, wire};
+use crate::{Node, Process, Tap, patience, wait_for, wait_until, wire};
 
 /// A link of the router, named for what is at its far end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -157,6 +158,28 @@ impl Site {
     pub fn wait_until_dropped(&self, packet: &Ip) {
         self.wait_for_effect(packet, &Departures::new());
     }
+
+    /// Keeps sending `packet` while `work` runs, and fails if it ever comes through.
+    #[track_caller]
+    pub fn while_dropping<T: Send>(&self, packet: &Ip, work: impl FnOnce() -> T + Send) -> T {
+        thread::scope(|scope| {
+            let work = scope.spawn(work);
+            loop {
+                let is_last = work.is_finished();
+                assert_eq!(
+                    self.send(std::slice::from_ref(packet)),
+                    [],
+                    "it came through"
+                );
+                if is_last {
+                    return work
+                        .join()
+                        .unwrap_or_else(|cause| panic::resume_unwind(cause));
+                }
+                thread::sleep(patience(Duration::from_millis(2)));
+            }
+        })
+    }
 }
 
 impl Node {
@@ -181,6 +204,16 @@ impl Node {
                 .find(|peer| peer["address"] == address && holds(peer))
                 .cloned()
         })
+    }
+
+    /// The codes of what `status` finds about the node as a whole.
+    #[track_caller]
+    pub fn finding_codes(&self) -> Vec<String> {
+        let status = self.ecnctl_json("status");
+        let findings = status["findings"].as_array().into_iter().flatten();
+        findings
+            .filter_map(|finding| Some(finding["code"].as_str()?.to_owned()))
+            .collect()
     }
 
     /// Waits until `rule list` shows `count` rules, and gives them.

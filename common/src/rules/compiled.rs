@@ -1,9 +1,9 @@
 //! A compiled rule set: an array of pages that is never changed, only replaced.
 //!
-//! Rules are numbered in evaluation order. The key is cut into dimensions of mostly 16 bits, and
-//! each has a table that leads from every value straight to the set of rules that accept it. A
-//! packet matches the intersection of its sets, so its cost depends on the fields in use and not
-//! on the number of rules.
+//! Rules that ask only for prefixes and exact values are [hashed](super::exact). For the others the
+//! key is cut into dimensions of mostly 16 bits, and each has a table that leads from every value
+//! straight to the set of rules that accept it. A packet matches the intersection of its sets, so
+//! its cost depends on the fields in use and not on the number of rules.
 //!
 //! ```text
 //! table[value] -> Row { summary: which words are not zero, blocks } -> Block: 16 words of 64 rules
@@ -14,12 +14,11 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::bounds::opaque;
+use super::exact::{HashTable, MAX_SHAPES, Pattern, Shape};
+pub use super::pages::{
+    CELL_LEN, CELLS_PER_PAGE, Cell, ENTRIES_PER_TABLE_CELL, Page, Pages, TableCell,
+};
 
-/// In bytes.
-pub const CELL_LEN: usize = 128;
-/// Finding any page but the first costs a call, so that one holds a thousand rules or so.
-pub const CELLS_PER_PAGE: usize = 16_384;
 /// The cells that the [`Header`] takes.
 pub const HEADER_CELLS: usize = size_of::<Header>() / CELL_LEN;
 
@@ -36,20 +35,8 @@ pub const MAX_DIMENSIONS: usize = 64;
 /// Different thresholds on the queue. A packet carries the number of its own to the egress.
 pub const MAX_QUEUE_THRESHOLDS: usize = 255;
 
-/// The unit in which a rule set is addressed.
-pub type Cell = [u64; CELL_LEN / 8];
-
 /// Part of a set of rules, one bit a rule.
 pub type Block = [u64; WORDS_PER_BLOCK];
-/// The values that one [`TableCell`] covers.
-pub const ENTRIES_PER_TABLE_CELL: usize = CELL_LEN / 4;
-/// Part of a dimension's table: the cell of each value's row.
-pub type TableCell = [u32; ENTRIES_PER_TABLE_CELL];
-
-/// A struct, because Aya misjudges the size of a map value that is an array of arrays.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-pub struct Page(pub [Cell; CELLS_PER_PAGE]);
 
 impl Page {
     /// Of the first page.
@@ -59,37 +46,20 @@ impl Page {
     }
 }
 
-/// Pages by number.
-pub trait Pages {
-    /// The page with the [`Header`].
-    fn first_page(&self) -> &Page;
-    /// `None` beyond the last.
-    fn page(&self, number: u32) -> Option<&Page>;
-
-    /// The cell of this number, counted across pages, as a `T`.
-    #[inline(always)]
-    fn cell<T: Pod>(&self, number: u32) -> Option<&T> {
-        let number = opaque(number as usize);
-        let cell = match self.first_page().0.get(number) {
-            Some(cell) => cell,
-            None => &self.page((number / CELLS_PER_PAGE) as u32)?.0[number % CELLS_PER_PAGE],
-        };
-        Some(bytemuck::cast_ref(cell))
-    }
-}
-
 /// What a search starts from.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct Header {
     /// What holds for all rules.
     pub policy: Policy,
+    /// What is true of the node: see [`facts`](super::facts).
+    pub facts: HashTable,
     /// IPv4, then IPv6.
     pub classifiers: [Classifier; 2],
     /// See [`Action::queue_threshold`].
     pub queue_thresholds: [Threshold; MAX_QUEUE_THRESHOLDS],
     /// To a whole number of cells.
-    pub padding: [u64; 11],
+    pub padding: [u64; 6],
 }
 
 const _: () = assert!(size_of::<Header>().is_multiple_of(CELL_LEN));
@@ -113,8 +83,10 @@ pub struct Policy {
     pub cnp_dscp: u8,
     /// Some rule sends CNPs, so RoCE traffic is watched for queue pairs.
     pub learns_queue_pairs: u8,
+    /// One more than the 802.1p priority of a tagged CNP, or zero for that of the data.
+    pub cnp_priority: u8,
     /// Zero.
-    pub padding: [u8; 4],
+    pub padding: [u8; 3],
 }
 
 impl Policy {
@@ -132,10 +104,16 @@ impl Policy {
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct Classifier {
-    /// Zero where the family has no rules.
+    /// Zero where all of the family's rules are hashed.
     pub dimension_count: u32,
-    /// The cell of the first rule's [`Action`].
+    /// The cell of the [`Action`] of the first rule that is not hashed.
     pub actions: u32,
+    /// Zero where none is hashed.
+    pub shape_count: u32,
+    /// Zero.
+    pub padding: u32,
+    /// Of the hashed rules.
+    pub shapes: [Shape; MAX_SHAPES],
     /// In the order in which they are searched.
     pub dimensions: [Dimension; MAX_DIMENSIONS],
 }
@@ -175,10 +153,22 @@ pub struct Row {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Action {
+    /// What a hashed rule is found by. It has one action for each of its patterns.
+    pub pattern: Pattern,
     /// The key of the rule's counters and meter. It stays the same from one rule set to the next.
     pub id: u32,
     /// The constants of this type.
     pub flags: u32,
+    /// The rule's place in the order of evaluation.
+    pub rank: u32,
+    /// With [`Action::MARK_DSCP`].
+    pub dscp: u8,
+    /// With [`Action::MARK_ECN`].
+    pub ecn: u8,
+    /// One more than the index into [`Header::queue_thresholds`], or zero.
+    pub queue_threshold: u8,
+    /// Zero. Most packets read nothing beyond here.
+    pub gap: u8,
     /// Zero is no limit.
     pub bytes_per_second: u64,
     /// Zero is no limit.
@@ -187,14 +177,8 @@ pub struct Action {
     pub threshold: Threshold,
     /// An IPv4 address fills the first word. Network byte order.
     pub next_hop: [u32; 4],
-    /// With [`Action::MARK_DSCP`].
-    pub dscp: u8,
-    /// With [`Action::MARK_ECN`].
-    pub ecn: u8,
-    /// One more than the index into [`Header::queue_thresholds`], or zero.
-    pub queue_threshold: u8,
     /// To a whole cell.
-    pub padding: [u8; 77],
+    pub padding: [u8; 32],
 }
 
 impl Action {
@@ -216,6 +200,10 @@ impl Action {
     pub const REDIRECT: u32 = 1 << 7;
     /// The family of `next_hop`.
     pub const NEXT_HOP_IS_IPV6: u32 = 1 << 8;
+    /// `bytes_per_second` or `packets_per_second` is set.
+    pub const LIMIT: u32 = 1 << 9;
+    /// A BGP peer sent the rule, so it spares sessions and lasts only as long as the lease.
+    pub const FROM_PEER: u32 = 1 << 10;
 
     /// Whether any of these flags is set.
     #[inline(always)]

@@ -121,8 +121,8 @@ pub struct Key {
     pub ip_end: u32,
     /// From the IP header to the end of the TCP or UDP header: what each GSO segment repeats.
     pub headers_len: u32,
-    /// Zero.
-    pub padding: u32,
+    /// IPv4's time to live, or IPv6's hop limit.
+    pub hop_limit: u32,
 }
 
 impl Key {
@@ -164,6 +164,7 @@ impl Key {
         self.set_addresses([source, 0, 0, 0], [destination, 0, 0, 0]);
         self.set_traffic_class(first >> 16);
         self.words[word::PROTOCOL] = third >> 16 & 0xff;
+        self.hop_limit = third >> 24;
         let offset = second & 0x1fff;
         self.words[word::FRAGMENT] = second >> 14 & 1 | fragment_bits(offset, second >> 13 & 1);
         self.transport_at = if offset == 0 {
@@ -184,6 +185,7 @@ impl Key {
         self.set_traffic_class(first >> 20);
         self.words[word::FLOW_LABEL] = first & 0xf_ffff;
         self.words[word::PROTOCOL] = second >> 8 & 0xff;
+        self.hop_limit = second & 0xff;
         self.words[word::FRAGMENT] = 0;
         self.transport_at = at + IPV6_HEADER_LEN;
         let (payload_len, next) = (second >> 16, (second >> 8) as u8);

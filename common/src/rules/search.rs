@@ -1,11 +1,12 @@
 //! Finds the rules that match a key, in evaluation order.
 //!
 //! ```text
-//! begin; select_row for each dimension
-//! while next_word: intersect for each dimension; take_match until there is none
+//! Search:  begin; select_row for each dimension
+//!          while next_word: intersect for each dimension; first_match and pass_match until there is none
+//! Lookup:  begin; probe for each shape. For the next match, the same again
 //! ```
 //!
-//! The loops are the caller's, so that the kernel can run them with `bpf_loop`.
+//! Each yields its own rules in order, and of the two the lower rank goes first. The loops are the caller's, so that the kernel can run them with `bpf_loop`.
 
 use core::array;
 
@@ -15,10 +16,47 @@ use super::compiled::{
     Action, BLOCKS, Block, Classifier, Dimension, ENTRIES_PER_TABLE_CELL, MAX_DIMENSIONS, Pages,
     Row, TableCell, WORDS, WORDS_PER_BLOCK,
 };
+use super::exact::{MAX_SHAPES, Pattern};
 use super::key::Key;
 use crate::bounds::opaque;
 
-/// How far the search for one packet has come.
+/// The first hashed rule that matches a packet, from some rank on.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Lookup {
+    lowest_rank: u32,
+    /// Of the match, or [`Lookup::NO_RANK`].
+    pub rank: u32,
+    /// The cell of its [`Action`].
+    pub action: u32,
+}
+
+impl Lookup {
+    /// Comes after every rule.
+    pub const NO_RANK: u32 = u32::MAX;
+
+    /// Starts afresh, and passes over the rules before `lowest_rank`.
+    #[inline(always)]
+    pub fn begin(&mut self, lowest_rank: u32) {
+        (self.lowest_rank, self.rank) = (lowest_rank, Self::NO_RANK);
+    }
+
+    /// Takes the match among one shape's rules, if it is the first so far.
+    #[inline(always)]
+    pub fn probe(&mut self, pages: &impl Pages, classifier: &Classifier, index: usize, key: &Key) {
+        let shape = &classifier.shapes[opaque(index) % MAX_SHAPES];
+        if let Some(cell) = shape
+            .table
+            .find(pages, &Pattern::of(key).masked(&shape.mask))
+            && let Some(action) = pages.cell::<Action>(cell)
+            && (self.lowest_rank..self.rank).contains(&action.rank)
+        {
+            (self.rank, self.action) = (action.rank, cell);
+        }
+    }
+}
+
+/// How far the search of the other rules has come for one packet.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct Search {
@@ -37,6 +75,13 @@ impl Search {
         self.matches = 0;
         // Hidden from the compiler, which would fill them a byte at a time.
         self.candidates = [opaque(usize::MAX) as u64; WORDS / 64];
+    }
+
+    /// Stands for a search that has found nothing.
+    #[inline(always)]
+    pub fn clear(&mut self) {
+        self.matches = 0;
+        self.candidates = [opaque(0) as u64; WORDS / 64];
     }
 
     /// Returns whether any rule may still match.
@@ -74,7 +119,8 @@ impl Search {
             return false;
         };
         let group = opaque(group) % (WORDS / 64);
-        self.word = 64 * group as u64 + take_lowest(&mut self.candidates[group]);
+        self.word = 64 * group as u64 + lowest(self.candidates[group]);
+        self.candidates[group] = without_lowest(self.candidates[group]);
         self.matches = u64::MAX;
         true
     }
@@ -103,15 +149,28 @@ impl Search {
         self.matches != 0
     }
 
-    /// Takes the first match of the current word, which must have one.
+    /// The cell of the action of the current word's first match, which it must have.
+    #[inline(always)]
+    pub fn first_match(&self, classifier: &Classifier) -> u32 {
+        classifier.actions + (64 * self.word + lowest(self.matches)) as u32
+    }
+
+    /// Moves beyond that match.
+    #[inline(always)]
+    pub fn pass_match(&mut self) {
+        self.matches = without_lowest(self.matches);
+    }
+
+    /// [`Search::first_match`] and [`Search::pass_match`] in one.
     #[inline(always)]
     pub fn take_match<'a>(
         &mut self,
         pages: &'a impl Pages,
         classifier: &Classifier,
     ) -> Option<&'a Action> {
-        let rule = 64 * self.word + take_lowest(&mut self.matches);
-        pages.cell(classifier.actions + rule as u32)
+        let cell = self.first_match(classifier);
+        self.pass_match();
+        pages.cell(cell)
     }
 }
 
@@ -132,9 +191,13 @@ fn join<const N: usize>(so_far: &mut [u64; N], next: &[u64; N], dimension: &Dime
 }
 
 #[inline(always)]
-fn take_lowest(bits: &mut u64) -> u64 {
+fn lowest(bits: u64) -> u64 {
     // BPF has no instruction for this, and the compiler's stand-in for `trailing_zeros` branches.
-    let below = opaque((bits.wrapping_sub(1) & !*bits) as usize);
-    *bits &= bits.wrapping_sub(1);
+    let below = opaque((bits.wrapping_sub(1) & !bits) as usize);
     u64::from(below.count_ones())
+}
+
+#[inline(always)]
+fn without_lowest(bits: u64) -> u64 {
+    bits & bits.wrapping_sub(1)
 }

@@ -50,11 +50,34 @@ named_enum! {
         CnpFailed = "cnp_failed",
         /// A sender's queue pair was learned.
         QpLearned = "qp_learned",
+        /// A CNP was due for a frame that the node would not have taken, or on a link with no Ethernet.
+        CnpIgnored = "cnp_ignored",
+        /// A peer's rule matched a packet that a BGP session needs, and was passed over.
+        SessionSpared = "session_spared",
     }
 }
 
 /// By [`Effect`].
 pub type Effects = [u64; Effect::COUNT];
+
+/// How long the peers' rules apply. Under graceful restart `serve` keeps renewing it, so that they
+/// end by themselves if it never comes back.
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable, Layout)]
+#[repr(C)]
+pub struct RuleLease {
+    /// When `serve` last renewed it, on the monotonic clock.
+    pub renewed_ns: u64,
+    /// On the same clock. Zero is never.
+    pub ends_ns: u64,
+}
+
+impl RuleLease {
+    /// The clock is read only if it has an end.
+    #[inline(always)]
+    pub fn has_ended(&self, now_ns: impl FnOnce() -> u64) -> bool {
+        self.ends_ns != 0 && now_ns() >= self.ends_ns
+    }
+}
 
 /// One rule, shared by all CPUs.
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
@@ -79,8 +102,25 @@ pub struct Bucket {
 impl Bucket {
     /// A nanosecond is too coarse for a small packet at 100 Gbit/s. Ticks wrap after 36 years.
     pub const TICKS_PER_NS: u64 = 16;
-    /// A bucket holds this much time at its rate, and one packet more.
+    /// The bucket of CNPs holds this much time at its rate, and one packet more.
     pub const BURST_NS: u64 = 50_000_000;
+    /// The bucket of a rule's limit. It saves up what TCP leaves unused after a loss, and through a
+    /// retransmission timeout of 200 ms.
+    pub const LIMIT_BURST_NS: u64 = 400_000_000;
+    /// With the last packet taken: less than a twentieth of ten seconds.
+    const LIMIT_DEBT_NS: u64 = 480_000_000;
+
+    /// Whether a rule's limit lets pass `packets` that together cost `ticks`. Size counts only near
+    /// the end, so that small packets do not starve large ones. A full bucket takes any one packet.
+    #[inline(always)]
+    pub const fn affords(&self, now_ns: u64, ticks: u64, packets: u64) -> bool {
+        let debt = self
+            .full_at_ticks
+            .saturating_sub(now_ns * Self::TICKS_PER_NS);
+        debt <= Self::LIMIT_BURST_NS * Self::TICKS_PER_NS
+            && (debt + ticks <= Self::LIMIT_DEBT_NS * Self::TICKS_PER_NS
+                || (debt == 0 && packets == 1))
+    }
 
     /// Whether any tokens are left.
     #[inline(always)]

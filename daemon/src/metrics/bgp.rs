@@ -17,6 +17,10 @@ const UP: Metric = Metric("bgp_peer_up", "1 while the session is established.");
 const SESSIONS: Metric = Metric("bgp_sessions", "Sessions established.");
 const UPDATES: Metric = Metric("bgp_updates", "UPDATE messages received.");
 const RULES: Metric = Metric("bgp_rules", "Rules now held from a peer.");
+const STALE: Metric = Metric(
+    "bgp_stale_rules",
+    "Those of them that graceful restart keeps.",
+);
 const MAX_RULES: Metric = Metric("bgp_max_rules", "The most rules that a peer may send.");
 const REFUSED: Metric = Metric(
     "bgp_refused_rules",
@@ -34,6 +38,7 @@ pub fn add(scope: &mut Scope, report: &Report) {
         scope.counter(SESSIONS, peer.sessions);
         scope.counter(UPDATES, peer.updates);
         scope.gauge(RULES, peer.rules as f64);
+        scope.gauge(STALE, peer.stale as f64);
         scope.gauge(MAX_RULES, peer.max_rules as f64);
         scope.counter(REFUSED, peer.refused);
         scope.gauge(ANNOUNCED, peer.announced as f64);

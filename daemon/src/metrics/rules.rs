@@ -1,5 +1,6 @@
 //! The metrics of FlowSpec rules.
 
+use ecnctl_flowspec::analysis::WarningKind;
 use ecnctl_loader::rules::RuleList;
 
 use super::page::{Metric, Scope};
@@ -8,6 +9,7 @@ const RULES: Metric = Metric(
     "rules",
     "Rules, local and from peers, by whether they are installed.",
 );
+const WARNINGS: Metric = Metric("rule_warnings", "Rules that do not do what they say.");
 const EFFECTS: Metric = Metric("rule_effects", "What all rules have done.");
 const PACKETS: Metric = Metric("rule_packets", "Packets that matched a local rule.");
 const BYTES: Metric = Metric("rule_bytes", "Bytes that matched a local rule.");
@@ -19,6 +21,13 @@ pub fn add(scope: &mut Scope, list: &RuleList) {
         scope
             .with("installed", installed)
             .gauge(RULES, rules.count() as f64);
+    }
+    for kind in WarningKind::ALL {
+        let warnings = list.rules.iter().filter_map(|rule| rule.warning.as_ref());
+        let count = warnings.filter(|warning| warning.kind == kind).count();
+        scope
+            .with("kind", kind.name())
+            .gauge(WARNINGS, count as f64);
     }
     for (effect, &count) in &list.effects {
         scope.with("effect", effect).counter(EFFECTS, count);

@@ -7,13 +7,21 @@ use ecnctl_common::rules::state::Effect;
 
 use super::maps::{self, Scratch};
 use super::plan::UNCHANGED;
-use super::{meter, redirect};
+use super::{arrival, facts, meter, redirect};
 use crate::skb::{Edited, Skb};
 
 subprogram! {
     /// Counts a match and notes its actions. Returns whether later rules are evaluated.
     #[feature = RULES]
     pub fn add_to_plan(skb: Skb, action: &Action, policy: &Policy, scratch: &mut Scratch) -> u32 {
+        if action.has(Action::FROM_PEER) && (scratch.plan.ignores_peers || facts::peers_may_act(skb, &scratch.key) == 0) {
+            scratch.plan.ignores_peers = true;
+            return 1;
+        }
+        // Asked here, since calls may nest only eight deep.
+        if action.has(Action::REDIRECT) && scratch.at_ingress != 0 {
+            scratch.plan.is_unwanted = arrival::would_be_taken(skb, &scratch.key) == 0;
+        }
         let outcome = take_actions(skb, action, policy, scratch);
         if let Some(hits) = maps::hits(action.id) {
             let packets = skb.packets();
@@ -64,7 +72,7 @@ subprogram! {
         if action.has(Action::MARK_DSCP) && scratch.plan.dscp == UNCHANGED {
             scratch.plan.dscp = action.dscp;
         }
-        if action.bytes_per_second | action.packets_per_second != 0 {
+        if action.has(Action::LIMIT) {
             return meter::limit_rate(skb, action, &scratch.key);
         }
         Ok(())

@@ -40,13 +40,11 @@ subprogram! {
     }
 }
 
-#[inline(always)]
-fn sample(skb: Skb, frame: &Frame, rule: u32, tables: &Tables, counters: &mut Counters) {
-    let event = log::about(
-        frame,
-        Event::new(EventKind::RuleSample, rule, 0),
-        frame.ip_ecn(),
-        frame.ip_ecn(),
-    );
-    log::log(skb, &event, tables, counters);
+subprogram! {
+    /// A function of its own, which keeps the event off the stack of the search.
+    #[feature = RULES]
+    fn sample(skb: Skb, frame: &Frame, rule: u32, tables: &Tables, counters: &mut Counters) {
+        let event = Event::new(EventKind::RuleSample, rule, 0);
+        log::log(skb, &log::about(frame, event, frame.ip_ecn(), frame.ip_ecn()), tables, counters);
+    }
 }

@@ -9,20 +9,20 @@ use aya_ebpf::bindings::{
 };
 use aya_ebpf::helpers::generated as helpers;
 use ecnctl_common::ecn::Ecn;
-use ecnctl_common::frame::Frame;
+use ecnctl_common::frame::{ETHERNET_LEN, Frame, TAG_LEN, ethertype};
 use ecnctl_common::pppoe;
 use ecnctl_common::reason::Reason;
 use ecnctl_common::rules::cnp::{self, Cnp, UDP_LEN};
 use ecnctl_common::rules::key::{IPV4_HEADER_LEN, IPV6_HEADER_LEN};
 use ecnctl_common::rules::roce::{Bth, CNP_OPCODE};
-use ecnctl_common::rules::state::Effect;
+use ecnctl_common::rules::state::{Bucket, Effect};
 use ecnctl_common::tables::Port;
 use ecnctl_common::tc_index::TcIndex;
 use ecnctl_common::trill::header::FirstWord;
 use ecnctl_common::trill::rfc9600;
 
 use super::maps::{self, ECN_QP_CONFIG, ECN_QP_FLOWS, Scratch, count, entry};
-use super::{meter, packet};
+use super::{arrival, meter, packet};
 use crate::helper::now_ns;
 use crate::maps::value;
 use crate::skb::{Edited, Skb};
@@ -33,6 +33,7 @@ const NOT_ROCE: u32 = u32::MAX - 1;
 const DATAGRAM_FLOW: u32 = 1 << 24;
 const MAX_HOP_COUNT: u8 = 63;
 const UDP_CHECKSUM_AT: u32 = 6;
+const PRIORITY_SHIFT: u32 = 13;
 
 subprogram! {
     /// Sends a CNP if the limits allow. Returns whether one was due but could not be addressed.
@@ -44,6 +45,10 @@ subprogram! {
         let sender_qp = find_sender(skb, frame);
         if sender_qp == NOT_ROCE {
             count(Effect::CnpNotRoce, 1);
+            return 0;
+        }
+        if !arrival::has_ethernet(frame) || (at_ingress && arrival::would_be_taken(skb, &scratch.key) == 0) {
+            count(Effect::CnpIgnored, 1);
             return 0;
         }
         // A frame that is being flooded names nobody to answer as.
@@ -59,7 +64,7 @@ subprogram! {
             return 0;
         }
         flow.last_cnp_ns = now;
-        meter::spend(bucket, now, 1, policy.cnps_per_second);
+        meter::spend(bucket, now, Bucket::cost_ticks(1, policy.cnps_per_second));
 
         let tc_index = skb.tc_index();
         skb.set_tc_index(TcIndex::CNP_COPY);
@@ -94,7 +99,9 @@ subprogram! {
 subprogram! {
     #[feature = RULES]
     pub fn turn_into_cnp(skb: Skb, frame: &Frame, at_ingress: bool, port: &Port) -> Edited {
-        let built = replace_payload(skb, frame).and_then(|()| turn_around(skb, frame, at_ingress, port));
+        let built = replace_payload(skb, frame)
+            .and_then(|()| turn_around(skb, frame, at_ingress, port))
+            .and_then(|()| set_priority(skb, frame, at_ingress));
         count(if built.is_ok() { Effect::CnpSent } else { Effect::CnpFailed }, 1);
         built
     }
@@ -223,5 +230,40 @@ subprogram! {
         let (destination, source) = (skb.read::<6>(inner_at)?, skb.read::<6>(inner_at + 6)?);
         skb.write_link(inner_at, &source)?;
         skb.write_link(inner_at + 6, &destination)
+    }
+}
+
+subprogram! {
+    /// Writes `vlan-priority` into every tag, since any of them may be the outermost further on.
+    #[feature = RULES]
+    fn set_priority(skb: Skb, frame: &Frame, at_ingress: bool) -> Edited {
+        let Some(priority) = maps::header().and_then(|header| header.policy.cnp_priority.checked_sub(1)) else {
+            return Ok(());
+        };
+        let with_priority = |tci: u16| tci & ((1 << PRIORITY_SHIFT) - 1) | u16::from(priority) << PRIORITY_SHIFT;
+        let first_tag_at = ETHERNET_LEN - 2;
+        for at in [first_tag_at, first_tag_at + TAG_LEN] {
+            let tag = u32::from_be_bytes(skb.read(at)?);
+            if !ethertype::is_tag((tag >> 16) as u16) {
+                break;
+            }
+            skb.write_link(at + 2, &with_priority(tag as u16).to_be())?;
+        }
+        if frame.is_trill() {
+            let at = usize::from(frame.inner_at) + ETHERNET_LEN;
+            skb.write_link(at, &with_priority(frame.inner_tci).to_be())?;
+        }
+        // At the ingress, a push onto another tag garbles the frame on Linux 6.1.
+        let has_inner_tag = ethertype::is_tag(u16::from_be_bytes(skb.read(first_tag_at)?));
+        if skb.vlan_present() == 0 || (at_ingress && has_inner_tag) {
+            return Ok(());
+        }
+        // The tag in the metadata cannot be written, only replaced.
+        let tag = skb.tag();
+        skb.pop_tag()?;
+        match helper!(bpf_skb_vlan_push(skb.raw(), tag.kind.to_be(), with_priority(tag.tci))) {
+            0 => Ok(()),
+            _ => Err(Reason::EditFailed),
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! The rules' maps. Only the compiled rule set is replaced when the rules change.
 
-use aya_ebpf::bindings::{BPF_F_INNER_MAP, BPF_F_NO_PREALLOC};
+use aya_ebpf::bindings::{BPF_F_INNER_MAP, BPF_F_MMAPABLE, BPF_F_NO_PREALLOC};
 use aya_ebpf::btf_maps;
 use aya_ebpf::macros::{btf_map, map};
 use aya_ebpf::maps::{Array, HashMap, LruHashMap, PerCpuArray, PerCpuHashMap};
@@ -10,15 +10,16 @@ use ecnctl_common::rules::cnp::Cnp;
 use ecnctl_common::rules::compiled::{Header, Page, Pages};
 use ecnctl_common::rules::key::Key;
 use ecnctl_common::rules::roce::{Flow, FlowKey, MAX_CONFIGURED, MAX_TRACKED, Request};
-use ecnctl_common::rules::search::Search;
-use ecnctl_common::rules::state::{Bucket, Effect, Effects, Hits, MAX_RULE_IDS, Meter};
+use ecnctl_common::rules::search::{Lookup, Search};
+use ecnctl_common::rules::state::{Bucket, Effect, Effects, Hits, MAX_RULE_IDS, Meter, RuleLease};
 
 use super::plan::Plan;
 use super::route::Route;
 use crate::maps::{Untyped, value};
 
-/// The flag lets each rule set have its own number of pages.
-type PageArray = btf_maps::Array<Untyped<Page>, 1, { BPF_F_INNER_MAP as usize }>;
+/// The first flag lets each rule set have its own number of pages. The second has the kernel start
+/// them on a page boundary, so that a cell does not straddle cache lines.
+type PageArray = btf_maps::Array<Untyped<Page>, 1, { (BPF_F_INNER_MAP | BPF_F_MMAPABLE) as usize }>;
 
 #[btf_map]
 static ECN_RULES: btf_maps::ArrayOfMaps<PageArray, 1> = btf_maps::ArrayOfMaps::new();
@@ -34,6 +35,9 @@ static ECN_RULE_METERS: HashMap<u32, Meter> =
 
 #[map]
 static ECN_RULE_TOTALS: PerCpuArray<Effects> = PerCpuArray::with_max_entries(1, 0);
+
+#[map]
+static ECN_RULE_LEASE: Array<RuleLease> = Array::with_max_entries(1, 0);
 
 #[map]
 static ECN_RULE_WORK: PerCpuArray<Scratch> = PerCpuArray::with_max_entries(1, 0);
@@ -61,6 +65,7 @@ static ECN_CNP_BUCKET: Array<Bucket> = Array::with_max_entries(1, 0);
 pub struct Scratch {
     pub key: Key,
     pub search: Search,
+    pub lookup: Lookup,
     pub plan: Plan,
     pub flow: FlowKey,
     pub cnp: Cnp,
@@ -124,6 +129,11 @@ pub fn hits(rule: u32) -> Option<&'static mut Hits> {
 #[inline(always)]
 pub fn meter(rule: u32) -> Option<&'static mut Meter> {
     value(ECN_RULE_METERS.get_ptr_mut(&rule))
+}
+
+#[inline(always)]
+pub fn lease() -> Option<&'static mut RuleLease> {
+    value(ECN_RULE_LEASE.get_ptr_mut(0))
 }
 
 #[inline(always)]

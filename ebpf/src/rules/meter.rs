@@ -15,24 +15,23 @@ subprogram! {
     pub fn limit_rate(skb: Skb, action: &Action, key: &Key) -> Edited {
         let meter = maps::meter(action.id).ok_or(Reason::RuleRateLimit)?;
         let (now, packets) = (now_ns(), skb.packets());
-        if !meter.bytes.admits(now) || !meter.packets.admits(now) {
+        let byte_cost = Bucket::cost_ticks(key.wire_len(packets as u32, skb.len()), action.bytes_per_second);
+        let packet_cost = Bucket::cost_ticks(packets, action.packets_per_second);
+        if !meter.bytes.affords(now, byte_cost, packets) || !meter.packets.affords(now, packet_cost, packets) {
             return Err(Reason::RuleRateLimit);
         }
-        spend(&mut meter.bytes, now, key.wire_len(packets as u32, skb.len()), action.bytes_per_second);
-        spend(&mut meter.packets, now, packets, action.packets_per_second);
+        spend(&mut meter.bytes, now, byte_cost);
+        spend(&mut meter.packets, now, packet_cost);
         Ok(())
     }
 }
 
 #[inline(always)]
-pub fn spend(bucket: &mut Bucket, now_ns: u64, amount: u64, per_second: u64) {
-    if per_second == 0 {
+pub fn spend(bucket: &mut Bucket, now_ns: u64, cost: u64) {
+    if cost == 0 {
         return;
     }
-    let (now, cost) = (
-        now_ns * Bucket::TICKS_PER_NS,
-        Bucket::cost_ticks(amount, per_second),
-    );
+    let now = now_ns * Bucket::TICKS_PER_NS;
     let full_at = atomic::load(&bucket.full_at_ticks);
     // If this loses a race, another CPU has just drawn on the full bucket, and the cost goes on top.
     if full_at >= now || !atomic::replace(&mut bucket.full_at_ticks, full_at, now + cost) {

@@ -6,8 +6,10 @@
 )]
 
 mod actions;
+mod arrival;
 mod classify;
 mod cnp;
+mod facts;
 mod learn;
 mod maps;
 mod mark;
@@ -39,7 +41,8 @@ pub enum Hook {
 #[inline(always)]
 pub fn are_in_force() -> bool {
     maps::Rules::in_force().is_some_and(|rules| {
-        (rules.header().classifiers.iter()).any(|classifier| classifier.dimension_count != 0)
+        (rules.header().classifiers.iter())
+            .any(|classifier| classifier.dimension_count | classifier.shape_count != 0)
     })
 }
 

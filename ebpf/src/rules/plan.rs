@@ -19,6 +19,10 @@ pub struct Plan {
     pub sends_cnp: bool,
     pub redirects: bool,
     pub queue_threshold: u8,
+    /// It has been found that peers' rules do not apply to this packet.
+    pub ignores_peers: bool,
+    /// It has been found that the node would not have taken this packet.
+    pub is_unwanted: bool,
 }
 
 impl Plan {
@@ -34,6 +38,8 @@ impl Plan {
             sends_cnp: false,
             redirects: false,
             queue_threshold: 0,
+            ignores_peers: false,
+            is_unwanted: false,
         }
     }
 }

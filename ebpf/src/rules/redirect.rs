@@ -4,9 +4,11 @@ use aya_ebpf::bindings::{BPF_FIB_LKUP_RET_NO_NEIGH, BPF_FIB_LKUP_RET_SUCCESS, bp
 use aya_ebpf::helpers::generated as helpers;
 use ecnctl_common::frame::{Frame, Payload};
 use ecnctl_common::rules::compiled::Action;
+use ecnctl_common::rules::facts::is_link_local;
 use ecnctl_common::rules::key::word;
 use ecnctl_common::rules::state::Effect;
 
+use super::arrival::has_ethernet;
 use super::maps::{Scratch, count};
 use super::route::{NextHop, Route};
 use crate::edit::remove_tags;
@@ -37,10 +39,13 @@ subprogram! {
         let frame = &scratch.frame;
         // Taking a packet out of TRILL or PPPoE would let it leave its VLAN or session. One that has
         // no hop left is the kernel's to answer.
-        let may_leave = !frame.is_trill()
+        let may_leave = has_ethernet(frame)
+            && !frame.is_trill()
             && !frame.is_pppoe()
             && skb.addresses(0).is_ok_and(|(destination, _)| !destination.is_group())
-            && (scratch.at_ingress == 0 || hop_limit(skb, frame) > 1);
+            && !is_link_local(&scratch.key)
+            && !scratch.plan.is_unwanted
+            && (scratch.at_ingress == 0 || scratch.key.hop_limit > 1);
         scratch.route = Route {
             family: if action.has(Action::NEXT_HOP_IS_IPV6) { AF_INET6 } else { AF_INET },
             length: scratch.key.words[word::LENGTH].min(u16::MAX.into()) as u16,

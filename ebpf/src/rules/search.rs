@@ -5,7 +5,8 @@
 
 use aya_ebpf::helpers::generated::bpf_loop;
 use ecnctl_common::bounds;
-use ecnctl_common::rules::compiled::{Classifier, MAX_RULES, WORDS};
+use ecnctl_common::rules::compiled::{Action, Classifier, MAX_RULES, Pages, WORDS};
+use ecnctl_common::rules::search::Lookup;
 
 use super::actions::add_to_plan;
 use super::maps::{Rules, Scratch};
@@ -28,6 +29,19 @@ impl Walk<'_> {
         // SAFETY: the callback has the signature that the helper expects, and `self` outlives it.
         unsafe { bpf_loop(times, round as *mut _, core::ptr::from_mut(self).cast(), 0) };
     }
+
+    /// Finds the first hashed rule that matches, from `lowest_rank` on.
+    #[inline(always)]
+    fn look_up(&mut self, lowest_rank: u32) {
+        self.scratch.lookup.begin(lowest_rank);
+        self.repeat(self.classifier.shape_count, probe);
+    }
+
+    /// Returns whether later rules are evaluated.
+    #[inline(always)]
+    fn act(&mut self, action: &Action) -> bool {
+        add_to_plan(self.skb, action, &self.rules.header().policy, self.scratch) != 0
+    }
 }
 
 /// The verifier must see that the result is 0 or 1.
@@ -45,19 +59,27 @@ subprogram! {
         scratch.learns_queue_pairs = header.policy.learns_queue_pairs.into();
         let [ipv4, ipv6] = &header.classifiers;
         let classifier = if bounds::opaque(scratch.key.is_ipv6 as usize) == 0 { ipv4 } else { ipv6 };
-        if classifier.dimension_count == 0 {
-            return 0;
-        }
-        scratch.search.begin();
         let mut walk = Walk { skb, rules, classifier, scratch };
-        walk.repeat(classifier.dimension_count, select_row);
-        if !walk.scratch.search.has_candidates() {
+        walk.look_up(0);
+        if classifier.dimension_count == 0 {
+            walk.scratch.search.clear();
+        } else {
+            walk.scratch.search.begin();
+            walk.repeat(classifier.dimension_count, select_row);
+        }
+        if walk.scratch.lookup.rank == Lookup::NO_RANK && !walk.scratch.search.has_candidates() {
             return 0;
         }
         walk.scratch.plan = Plan::new(&header.policy);
         walk.repeat((MAX_RULES + WORDS) as u32, next_match);
         1
     }
+}
+
+extern "C" fn probe(index: usize, walk: &mut Walk<'_>) -> usize {
+    let Scratch { lookup, key, .. } = &mut *walk.scratch;
+    lookup.probe(&walk.rules, walk.classifier, index, key);
+    go_on(true)
 }
 
 extern "C" fn select_row(index: usize, walk: &mut Walk<'_>) -> usize {
@@ -76,17 +98,24 @@ extern "C" fn intersect(index: usize, walk: &mut Walk<'_>) -> usize {
 
 /// Acts on one match, or looks at one word in vain.
 extern "C" fn next_match(_: usize, walk: &mut Walk<'_>) -> usize {
-    if !walk.scratch.search.has_matches() {
-        if !walk.scratch.search.next_word() {
-            return go_on(false);
-        }
+    if !walk.scratch.search.has_matches() && walk.scratch.search.next_word() {
         walk.repeat(walk.classifier.dimension_count, intersect);
         if !walk.scratch.search.has_matches() {
-            return go_on(walk.scratch.search.has_candidates());
+            return go_on(true);
         }
     }
-    let action = walk.scratch.search.take_match(&walk.rules, walk.classifier);
-    go_on(action.is_some_and(|action| {
-        add_to_plan(walk.skb, action, &walk.rules.header().policy, walk.scratch) != 0
-    }))
+    let (rules, hashed) = (walk.rules, walk.scratch.lookup);
+    if walk.scratch.search.has_matches()
+        && let Some(action) = rules.cell::<Action>(walk.scratch.search.first_match(walk.classifier))
+        && action.rank < hashed.rank
+    {
+        walk.scratch.search.pass_match();
+        return go_on(walk.act(action));
+    }
+    let continues = hashed.rank != Lookup::NO_RANK
+        && (rules.cell(hashed.action)).is_some_and(|action| walk.act(action));
+    if continues {
+        walk.look_up(hashed.rank + 1);
+    }
+    go_on(continues)
 }

@@ -3,12 +3,12 @@
 use std::collections::{HashMap, HashSet};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
-use std::time::Duration;
 
 use ipnet::IpNet;
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use serde::{Deserialize, Deserializer, Serialize, de};
 
-use crate::{CodePoints, RuleConfig};
+use super::seconds::Seconds;
+use crate::{CodePoints, RuleConfig, Session};
 
 /// The most peers one node may have.
 pub const MAX_PEERS: usize = 1024;
@@ -16,6 +16,8 @@ pub const MAX_PEERS: usize = 1024;
 pub const MAX_RULES_PER_PEER: usize = 10_000;
 
 const BGP_PORT: u16 = 179;
+/// The capability has twelve bits for it.
+const MAX_RESTART_TIME: u16 = 4095;
 /// RFC 6793's stand-in for a four-byte AS number.
 pub(super) const AS_TRANS: u32 = 23456;
 
@@ -23,15 +25,23 @@ pub(super) const AS_TRANS: u32 = 23456;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct BgpConfig {
+    /// The node's AS number, of two or four bytes.
     pub asn: u32,
+    /// The BGP identifier.
     pub router_id: Ipv4Addr,
     /// Without it, the speaker only connects out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub listen: Option<SocketAddr>,
+    /// The lower of this and the peer's is used. Zero is none.
     #[serde(default = "default_hold_time")]
     pub hold_time: Seconds,
+    /// The time between attempts to connect.
     #[serde(default = "default_connect_retry")]
     pub connect_retry: Seconds,
+    /// How long peers' rules outlive a session, or the speaker itself (RFC 4724). Zero is off.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub graceful_restart: Option<Seconds>,
+    /// No other address gets a session.
     #[serde(default)]
     pub peers: Vec<PeerConfig>,
     /// Rules to send to the peers. They are not enforced on this node.
@@ -43,8 +53,11 @@ pub struct BgpConfig {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct PeerConfig {
+    /// Unicast, and not link-local.
     pub address: IpAddr,
+    /// The peer is external if this is not the node's.
     pub asn: u32,
+    /// The port to connect to.
     #[serde(default = "default_port")]
     pub port: u16,
     /// Wait for the peer to connect.
@@ -56,14 +69,36 @@ pub struct PeerConfig {
     /// Holds the TCP-MD5 secret, which must stay out of the configuration that `show` prints.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub password_file: Option<PathBuf>,
+    /// Of both families together.
     #[serde(default = "default_max_rules")]
     pub max_rules: usize,
     /// Where given, a rule must name a destination inside one of these.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub allowed_destinations: Option<Vec<IpNet>>,
+    /// Where given, a rule may redirect only to an address inside one of these.
+    #[serde(
+        default,
+        skip_serializing_if = "Option::is_none",
+        deserialize_with = "addresses_or_prefixes"
+    )]
+    pub allowed_next_hops: Option<Vec<IpNet>>,
     /// A peer that does not know the ECN component may reset the session on seeing it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub accepts_ecn_component: bool,
+}
+
+fn addresses_or_prefixes<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<Vec<IpNet>>, D::Error> {
+    let parse = |text: String| {
+        let address = text.parse::<IpAddr>().map(IpNet::from);
+        address.or_else(|_| text.parse()).map_err(|_| {
+            de::Error::invalid_value(de::Unexpected::Str(&text), &"an address or a prefix")
+        })
+    };
+    let list = Option::<Vec<String>>::deserialize(deserializer)?;
+    list.map(|list| list.into_iter().map(parse).collect())
+        .transpose()
 }
 
 fn default_hold_time() -> Seconds {
@@ -82,67 +117,15 @@ fn default_max_rules() -> usize {
     1000
 }
 
-/// A BGP timer: whole seconds, written as `"90s"`, `"3m"` or `90`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Seconds(pub u16);
-
-impl From<Seconds> for Duration {
-    fn from(seconds: Seconds) -> Self {
-        Self::from_secs(seconds.0.into())
-    }
-}
-
-impl Serialize for Seconds {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(&format_args!("{}s", self.0))
-    }
-}
-
-impl<'de> Deserialize<'de> for Seconds {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(SecondsVisitor)
-    }
-}
-
-struct SecondsVisitor;
-
-impl de::Visitor<'_> for SecondsVisitor {
-    type Value = Seconds;
-
-    fn expecting(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        formatter.write_str("whole seconds up to 65535, such as \"90s\"")
-    }
-
-    fn visit_i64<E: de::Error>(self, value: i64) -> Result<Seconds, E> {
-        u16::try_from(value)
-            .map(Seconds)
-            .map_err(|_| E::invalid_value(de::Unexpected::Signed(value), &self))
-    }
-
-    fn visit_u64<E: de::Error>(self, value: u64) -> Result<Seconds, E> {
-        u16::try_from(value)
-            .map(Seconds)
-            .map_err(|_| E::invalid_value(de::Unexpected::Unsigned(value), &self))
-    }
-
-    fn visit_str<E: de::Error>(self, text: &str) -> Result<Seconds, E> {
-        ecnctl_units::parse_time(text)
-            .ok()
-            .map(Duration::from_nanos)
-            .filter(|duration| duration.subsec_nanos() == 0)
-            .and_then(|duration| u16::try_from(duration.as_secs()).ok())
-            .map(Seconds)
-            .ok_or_else(|| E::invalid_value(de::Unexpected::Str(text), &self))
-    }
-}
-
 /// A value of the `[bgp]` table that cannot work.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("bgp{}: {key}: {reason}", .peer.map_or(String::new(), |(_, address)| format!(" peer {address}")))]
 pub struct BgpConfigError {
     /// The position in `peers` and the address, where a peer is at fault.
     pub peer: Option<(usize, IpAddr)>,
+    /// The key at fault.
     pub key: &'static str,
+    /// Continues a sentence that starts with the key.
     pub reason: String,
 }
 
@@ -155,6 +138,16 @@ fn require(holds: bool, key: &'static str, reason: impl Into<String>) -> Result<
     } else {
         Err((key, reason.into()))
     }
+}
+
+fn check_prefixes(key: &'static str, prefixes: &Option<Vec<IpNet>>) -> Result<(), Fault> {
+    prefixes.iter().flatten().try_for_each(|prefix| {
+        require(
+            *prefix == prefix.trunc(),
+            key,
+            format!("{prefix} has host bits set; write {}", prefix.trunc()),
+        )
+    })
 }
 
 fn check_asn(asn: u32) -> Result<(), Fault> {
@@ -201,6 +194,12 @@ impl BgpConfig {
             self.connect_retry.0 > 0,
             "connect-retry",
             "must be at least 1s",
+        )?;
+        require(
+            self.graceful_restart
+                .is_none_or(|time| time.0 <= MAX_RESTART_TIME),
+            "graceful-restart",
+            format!("must be at most {MAX_RESTART_TIME}s"),
         )?;
         require(
             self.peers.len() <= MAX_PEERS,
@@ -278,16 +277,23 @@ impl BgpConfig {
             "allowed-destinations",
             "is required for a peer in another AS; list the prefixes it may act on, or [] for none",
         )?;
-        peer.allowed_destinations
-            .iter()
-            .flatten()
-            .try_for_each(|prefix| {
-                require(
-                    *prefix == prefix.trunc(),
-                    "allowed-destinations",
-                    format!("{prefix} has host bits set; write {}", prefix.trunc()),
-                )
-            })
+        check_prefixes("allowed-destinations", &peer.allowed_destinations)?;
+        check_prefixes("allowed-next-hops", &peer.allowed_next_hops)
+    }
+
+    /// The sessions that peers' rules must spare.
+    pub fn sessions(&self) -> impl Iterator<Item = Session> {
+        self.peers.iter().map(|peer| Session {
+            peer: peer.address,
+            peer_port: (!peer.passive).then_some(peer.port),
+            listen_port: (self.listen.map(|listen| listen.port()))
+                .filter(|_| self.listens_for(peer.address)),
+        })
+    }
+
+    /// `graceful-restart`, where it is on.
+    pub(super) fn restart_time(&self) -> Option<Seconds> {
+        self.graceful_restart.filter(|time| time.0 > 0)
     }
 
     /// Whether `peer` can reach the listening socket. `[::]` takes both families.
@@ -330,6 +336,10 @@ mod tests {
             ("asn = 64512, local-address = '::1'", "local-address"),
             ("asn = 64512, password-file = 'secret'", "password-file"),
             ("asn = 64512, max-rules = 10001", "max-rules"),
+            (
+                "asn = 64512, allowed-next-hops = ['10.0.0.1', '10.0.0.1/8']",
+                "allowed-next-hops",
+            ),
             (
                 "asn = 64512, allowed-destinations = ['10.0.0.1/8']",
                 "allowed-destinations",

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::future::pending;
+use std::io;
 use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
@@ -12,12 +13,14 @@ use rustbgpd_wire::notification::cease_subcode::{ADMINISTRATIVE_RESET, ADMINISTR
 use rustbgpd_wire::notification::{decode_shutdown_communication, description};
 use rustbgpd_wire::{
     Capability, DecodeError, EXTENDED_MAX_MESSAGE_LEN, Message, NotificationCode,
-    NotificationMessage, RouteRefreshSubtype, UpdateMessage, decode_message,
+    NotificationMessage, RouteRefreshMessage, RouteRefreshSubtype, UpdateMessage, decode_message,
     encode_message_with_limit, peek_message_length,
 };
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep_until, timeout};
+
+use super::tcp;
 
 const READ_BYTES: usize = 16 * 1024;
 /// How long a closing connection may take to deliver its NOTIFICATION.
@@ -32,12 +35,19 @@ pub enum ConnectionEvent {
     RefreshRequested,
     /// All that was queued has been handed to TCP.
     Drained,
+    /// With a NOTIFICATION, other than for silence.
     Closed(String),
+    /// TCP has failed or a speaker has fallen silent, as happens when one restarts.
+    Lost(String),
 }
 
 pub struct Connection {
     stream: TcpStream,
     session: Session,
+    /// Goes into our OPEN.
+    restart_capability: Option<Capability>,
+    /// How long the peer may leave a segment unacknowledged.
+    patience: Duration,
     inbox: BytesMut,
     outbox: BytesMut,
     hold_expiry: Option<Instant>,
@@ -47,10 +57,16 @@ pub struct Connection {
 
 impl Connection {
     /// Sends OPEN on a stream that has just connected.
-    pub fn new(stream: TcpStream, config: PeerConfig) -> Self {
+    pub fn new(
+        stream: TcpStream,
+        config: PeerConfig,
+        restart_capability: Option<Capability>,
+    ) -> Self {
         let mut connection = Self {
             stream,
             session: Session::new(config),
+            restart_capability,
+            patience: tcp::SEND_HOLD_TIME,
             inbox: BytesMut::new(),
             outbox: BytesMut::new(),
             hold_expiry: None,
@@ -77,7 +93,43 @@ impl Connection {
     pub fn send(&mut self, message: &Message) {
         match encode_message_with_limit(message, EXTENDED_MAX_MESSAGE_LEN) {
             Ok(bytes) => self.outbox.extend_from_slice(&bytes),
-            Err(error) => self.end(format!("cannot encode {message}: {error}")),
+            Err(error) => self.lose(format!("cannot encode {message}: {error}")),
+        }
+    }
+
+    /// Asks the peer for all its rules again (RFC 2918). Returns whether it can be asked.
+    pub fn request_refresh(&mut self) -> bool {
+        let Some(session) = self
+            .negotiated()
+            .filter(|session| session.peer_route_refresh)
+        else {
+            return false;
+        };
+        for (afi, safi) in session.negotiated_families.clone() {
+            self.send(&Message::RouteRefresh(RouteRefreshMessage::new(afi, safi)));
+        }
+        true
+    }
+
+    /// For a session with no hold timer: it ends `time` after the peer has gone.
+    pub fn keep_alive(&mut self, time: Duration) {
+        self.patience = time;
+        self.check(tcp::keep_alive(&self.stream, time));
+    }
+
+    /// Ends the session unless the peer acknowledges a KEEPALIVE within `time`.
+    pub fn probe(&mut self, time: Duration) {
+        self.check(tcp::give_up_after(&self.stream, time));
+        self.send(&Message::Keepalive);
+    }
+
+    pub fn end_probe(&mut self) {
+        self.check(tcp::give_up_after(&self.stream, self.patience));
+    }
+
+    fn check(&mut self, result: io::Result<()>) {
+        if let Err(error) = result {
+            self.lose(format!("cannot set up the connection: {error}"));
         }
     }
 
@@ -131,14 +183,14 @@ impl Connection {
                 match written {
                     Ok(_) if self.outbox.is_empty() => self.events.push_back(ConnectionEvent::Drained),
                     Ok(_) => {}
-                    Err(error) => self.end(format!("connection lost: {error}")),
+                    Err(error) => self.lose(format!("connection lost: {error}")),
                 }
             }
             read = reader.read_buf(&mut self.inbox) => match read {
-                Ok(0) => self.end("the peer closed the connection".into()),
+                Ok(0) => self.lose("the peer closed the connection".into()),
                 // A peer that floods must not keep the others from their timers.
                 Ok(_) => tokio::task::yield_now().await,
-                Err(error) => self.end(format!("connection lost: {error}")),
+                Err(error) => self.lose(format!("connection lost: {error}")),
             },
             () = until(self.hold_expiry) => self.step(Event::HoldTimerExpires),
         }
@@ -149,9 +201,7 @@ impl Connection {
         match message {
             Message::Open(open) => self.step(Event::OpenReceived(open)),
             Message::Keepalive => self.step(Event::KeepaliveReceived),
-            Message::Notification(notification) => {
-                self.end(format!("received {}", describe(&notification)));
-            }
+            Message::Notification(notification) => self.end("received", &notification),
             Message::Update(update) => {
                 self.step(Event::UpdateReceived);
                 if established {
@@ -174,11 +224,12 @@ impl Connection {
                     // RFC 7313 would oblige us to sweep stale rules; the plain refresh is enough.
                     open.capabilities
                         .retain(|capability| *capability != Capability::EnhancedRouteRefresh);
+                    open.capabilities.extend(self.restart_capability.take());
                     self.send(&Message::Open(open));
                 }
                 Action::SendKeepalive => self.send(&Message::Keepalive),
                 Action::SendNotification(notification) => {
-                    self.end(format!("sent {}", describe(&notification)));
+                    self.end("sent", &notification);
                     self.send(&Message::Notification(notification));
                 }
                 Action::StartTimer(timer, seconds) => {
@@ -207,8 +258,16 @@ impl Connection {
         }
     }
 
-    fn end(&mut self, reason: String) {
-        self.events.push_back(ConnectionEvent::Closed(reason));
+    fn end(&mut self, verb: &str, notification: &NotificationMessage) {
+        let reason = format!("{verb} {}", describe(notification));
+        self.events.push_back(match notification.code {
+            NotificationCode::HoldTimerExpired => ConnectionEvent::Lost(reason),
+            _ => ConnectionEvent::Closed(reason),
+        });
+    }
+
+    fn lose(&mut self, reason: String) {
+        self.events.push_back(ConnectionEvent::Lost(reason));
     }
 }
 

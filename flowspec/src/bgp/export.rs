@@ -14,7 +14,8 @@ pub type Announcements = Arc<[Rule]>;
 
 pub struct Export {
     accepts_ecn_component: bool,
-    sent: HashMap<Nlri, Actions>,
+    /// With each rule's place in `announce`.
+    sent: HashMap<Nlri, (usize, Actions)>,
     due: Due,
 }
 
@@ -36,8 +37,13 @@ impl Export {
         }
     }
 
-    pub fn mark_stale(&mut self) {
+    pub fn mark_changed(&mut self) {
         self.due = self.due.max(Due::Changes);
+    }
+
+    pub fn allow_ecn_component(&mut self, is_accepted: bool) {
+        self.accepts_ecn_component = is_accepted;
+        self.mark_changed();
     }
 
     pub fn refresh(&mut self) {
@@ -56,25 +62,37 @@ impl Export {
         if due == Due::Nothing {
             return;
         }
-        let mut previous = std::mem::take(&mut self.sent);
-        for rule in wanted {
-            let message = update::announce(rule, agreed);
-            if !agreed.families.contains(&rule.nlri.family())
-                || (rule.nlri.has_ecn_component() && !self.accepts_ecn_component)
-                || message.encoded_len() > agreed.max_message_bytes
-            {
-                continue;
+        let sendable: Vec<_> = (wanted.iter())
+            .map(|rule| (rule, update::announce(rule, agreed)))
+            .filter(|(rule, message)| {
+                agreed.families.contains(&rule.nlri.family())
+                    && (self.accepts_ecn_component || !rule.nlri.has_ecn_component())
+                    && message.encoded_len() <= agreed.max_message_bytes
+            })
+            .collect();
+        let now = (sendable.iter().enumerate())
+            .map(|(place, (rule, _))| (rule.nlri.clone(), (place, rule.actions.clone())));
+        let previous = std::mem::replace(&mut self.sent, now.collect());
+        let mut obsolete: Vec<_> = (previous.iter())
+            .filter(|(nlri, _)| !self.sent.contains_key(nlri))
+            .collect();
+        obsolete.sort_by_key(|(_, (place, _))| *place);
+        let mut withdrawals = (obsolete.iter()).map(|(nlri, _)| update::withdraw(nlri));
+
+        // The peer never holds more than it did before or will after, so an edit that ends within
+        // its limit does not pass it on the way. Each withdrawal comes as late as that allows.
+        let mut room = self.sent.len().saturating_sub(previous.len());
+        for (rule, message) in sendable {
+            match previous.get(&rule.nlri) {
+                Some((_, actions)) if *actions == rule.actions && due < Due::Everything => continue,
+                Some(_) => {}
+                None if room > 0 => room -= 1,
+                None => (withdrawals.next().into_iter())
+                    .for_each(|withdrawal| connection.send(&Message::Update(withdrawal))),
             }
-            let known = previous.remove(&rule.nlri).as_ref() == Some(&rule.actions);
-            if !known || due >= Due::Everything {
-                connection.send(&Message::Update(message));
-            }
-            self.sent.insert(rule.nlri.clone(), rule.actions.clone());
+            connection.send(&Message::Update(message));
         }
-        // Withdrawals last, so that traffic is covered while one rule gives way to another.
-        for nlri in previous.keys() {
-            connection.send(&Message::Update(update::withdraw(nlri)));
-        }
+        withdrawals.for_each(|withdrawal| connection.send(&Message::Update(withdrawal)));
         if due == Due::EverythingAndEndOfRib {
             for &family in &agreed.families {
                 connection.send(&Message::Update(update::end_of_rib(family)));

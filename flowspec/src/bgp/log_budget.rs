@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 const LINES_PER_PERIOD: u32 = 20;
 const PERIOD: Duration = Duration::from_secs(60);
 
+/// Lets 20 lines a minute through.
 #[derive(Default)]
 pub struct LogBudget {
     period_start: Option<Instant>,
@@ -13,6 +14,7 @@ pub struct LogBudget {
 }
 
 impl LogBudget {
+    /// Logs the line, unless the budget is spent.
     pub fn log(&mut self, level: log::Level, line: Arguments) {
         if self
             .period_start

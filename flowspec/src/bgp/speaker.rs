@@ -16,7 +16,7 @@ use tokio::task::JoinHandle;
 use super::config::{BgpConfig, BgpConfigError, PeerConfig};
 use super::export::Announcements;
 use super::log_budget::LogBudget;
-use super::peer::Peer;
+use super::peer::{Peer, Stop};
 use super::rib::Rib;
 use super::spec::PeerSpec;
 use super::tcp::{self, ListenSpec, Password};
@@ -56,6 +56,7 @@ pub struct SpeakerSetup {
     listen: Option<ListenSpec>,
     peers: HashMap<IpAddr, PeerSpec>,
     announcements: Announcements,
+    restart_time: Option<Duration>,
 }
 
 impl SpeakerSetup {
@@ -76,6 +77,7 @@ impl SpeakerSetup {
                 .listen
                 .map(|address| ListenSpec { address, passwords }),
             peers,
+            restart_time: config.restart_time().map(Duration::from),
             announcements: config
                 .announce
                 .iter()
@@ -107,15 +109,16 @@ fn peer_spec(
             .or(listen_address.filter(|ip| ip.is_ipv4() == peer.address.is_ipv4())),
         hold_time: config.hold_time,
         connect_retry: config.connect_retry,
+        graceful_restart: config.restart_time(),
         password: password.transpose()?,
         code_points,
     })
 }
 
 struct RunningPeer {
-    spec: PeerSpec,
+    spec: watch::Sender<PeerSpec>,
     accepted: mpsc::Sender<TcpStream>,
-    stop: oneshot::Sender<u8>,
+    stop: oneshot::Sender<Stop>,
     task: JoinHandle<()>,
 }
 
@@ -138,20 +141,29 @@ impl Speaker {
         self.rib.clone()
     }
 
-    /// Moves to `setup`, keeping the sessions that it leaves as they were.
+    /// Moves to `setup`, keeping the sessions that can bear it.
     /// After an error the previous setup is still in force.
     pub async fn configure(&mut self, setup: SpeakerSetup) -> Result<(), SpeakerError> {
         self.move_listener(setup.listen).await?;
         self.stop_peers(|running| match setup.peers.get(&running.peer.address) {
-            Some(wanted) if wanted == running => None,
-            Some(_) => Some(cease_subcode::OTHER_CONFIGURATION_CHANGE),
-            None => Some(cease_subcode::PEER_DECONFIGURED),
+            Some(wanted) if running.can_become(wanted) => None,
+            Some(wanted) => Some(Stop {
+                subcode: cease_subcode::OTHER_CONFIGURATION_CHANGE,
+                is_graceful: wanted.graceful_restart.is_some()
+                    && wanted.peer.asn == running.peer.asn,
+            }),
+            None => Some(Stop {
+                subcode: cease_subcode::PEER_DECONFIGURED,
+                is_graceful: false,
+            }),
         })
         .await;
+        (self.rib).configure(setup.restart_time, |peer| setup.peers.contains_key(peer));
         self.announcements.send_replace(setup.announcements);
         for (address, spec) in setup.peers {
-            if !self.peers.contains_key(&address) {
-                self.peers.insert(address, self.start_peer(spec));
+            match self.peers.get(&address) {
+                Some(running) => drop(running.spec.send_replace(spec)),
+                None => drop(self.peers.insert(address, self.start_peer(spec))),
             }
         }
         let connection_queues = self.peers.iter();
@@ -162,30 +174,36 @@ impl Speaker {
         Ok(())
     }
 
-    /// Tells each peer that the speaker is shutting down, and drops their rules.
+    /// Ends every session. Under graceful restart the peers' rules stay in the [`Rib`] as stale,
+    /// and otherwise they are dropped.
     pub async fn shut_down(mut self) {
         self.stop_listening().await;
-        self.stop_peers(|_| Some(cease_subcode::ADMINISTRATIVE_SHUTDOWN))
-            .await;
+        let stop = Stop {
+            subcode: cease_subcode::ADMINISTRATIVE_SHUTDOWN,
+            is_graceful: self.rib.restart_time().is_some(),
+        };
+        self.stop_peers(|_| Some(stop)).await;
     }
 
     fn start_peer(&self, spec: PeerSpec) -> RunningPeer {
         let (accepted, streams) = mpsc::channel(1);
         let (stop, stopped) = oneshot::channel();
         let peer = Peer::new(spec.clone(), self.rib(), self.announcements.subscribe());
+        let (spec, specs) = watch::channel(spec);
         RunningPeer {
             spec,
             accepted,
             stop,
-            task: tokio::spawn(peer.run(streams, stopped)),
+            task: tokio::spawn(peer.run(streams, specs, stopped)),
         }
     }
 
-    async fn stop_peers(&mut self, cease_subcode: impl Fn(&PeerSpec) -> Option<u8>) {
+    async fn stop_peers(&mut self, stop_for: impl Fn(&PeerSpec) -> Option<Stop>) {
         let mut tasks = Vec::new();
         for (address, peer) in std::mem::take(&mut self.peers) {
-            if let Some(subcode) = cease_subcode(&peer.spec) {
-                let _ = peer.stop.send(subcode);
+            let stop = stop_for(&peer.spec.borrow());
+            if let Some(stop) = stop {
+                let _ = peer.stop.send(stop);
                 tasks.push(peer.task);
             } else {
                 self.peers.insert(address, peer);

@@ -55,6 +55,9 @@ pub struct PeerStatus {
     pub hold_time_s: Option<u16>,
     /// Rules now held from the peer.
     pub rules: usize,
+    /// Those of them that are kept from an earlier session.
+    #[serde(default)]
+    pub stale: usize,
     /// As configured.
     pub max_rules: usize,
     /// Rules now announced to the peer.
@@ -83,6 +86,7 @@ impl PeerStatus {
             router_id: None,
             hold_time_s: None,
             rules: 0,
+            stale: 0,
             max_rules: peer.max_rules,
             announced: 0,
             withheld: 0,

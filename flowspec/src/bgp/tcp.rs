@@ -1,4 +1,4 @@
-//! BGP's sockets: TCP-MD5 (RFC 2385) and the send hold timer (RFC 9687).
+//! BGP's sockets: TCP-MD5 (RFC 2385), their DSCP, and the send hold timer (RFC 9687).
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -7,13 +7,15 @@ use std::os::fd::AsRawFd;
 use std::path::Path;
 use std::time::Duration;
 
-use socket2::{Domain, SockAddr, SockAddrStorage, SockRef, Socket, Type};
+use socket2::{Domain, SockAddr, SockAddrStorage, SockRef, Socket, TcpKeepalive, Type};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 
 const MAX_PASSWORD_BYTES: usize = 80;
 const BACKLOG: i32 = 128;
 /// A peer that reads nothing for this long loses its session.
-const SEND_HOLD_TIME: Duration = Duration::from_secs(480);
+pub const SEND_HOLD_TIME: Duration = Duration::from_secs(480);
+/// CS6, for network control (RFC 4594 3.2), as the whole traffic class.
+const TRAFFIC_CLASS: u32 = 48 << 2;
 
 /// A TCP-MD5 secret. It has no `Debug`, so that it cannot reach a log.
 #[derive(Clone, PartialEq, Eq)]
@@ -80,11 +82,17 @@ fn require_signatures(
 }
 
 fn new_socket(address: SocketAddr) -> io::Result<Socket> {
-    Socket::new(
+    let socket = Socket::new(
         Domain::for_address(address),
         Type::STREAM.nonblocking(),
         None,
-    )
+    )?;
+    // An IPv6 listener takes IPv4 too, and its connections inherit both values.
+    socket.set_tos_v4(TRAFFIC_CLASS)?;
+    if address.is_ipv6() {
+        socket.set_tclass_v6(TRAFFIC_CLASS)?;
+    }
+    Ok(socket)
 }
 
 /// Where to listen, and which peers must sign their segments.
@@ -137,5 +145,19 @@ pub async fn connect(
 /// Sets the options of a connected socket.
 pub fn tune(stream: &TcpStream) -> io::Result<()> {
     stream.set_nodelay(true)?;
-    SockRef::from(stream).set_tcp_user_timeout(Some(SEND_HOLD_TIME))
+    give_up_after(stream, SEND_HOLD_TIME)
+}
+
+/// Ends the connection once the peer has acknowledged nothing for `time`.
+pub fn give_up_after(stream: &TcpStream, time: Duration) -> io::Result<()> {
+    SockRef::from(stream).set_tcp_user_timeout(Some(time))
+}
+
+/// Has TCP probe an idle connection, so that it ends `time` after the peer has gone.
+pub fn keep_alive(stream: &TcpStream, time: Duration) -> io::Result<()> {
+    let probes = TcpKeepalive::new()
+        .with_time(time / 3)
+        .with_interval(time / 3);
+    SockRef::from(stream).set_tcp_keepalive(&probes)?;
+    give_up_after(stream, time)
 }

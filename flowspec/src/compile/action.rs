@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use bytemuck::Zeroable;
 use ecnctl_common::rules::compiled::{Action, MAX_QUEUE_THRESHOLDS, Policy, Threshold};
 
-use crate::{Actions, EcnRewrite, Settings, ThresholdUnit};
+use crate::{Actions, EcnRewrite, Origin, Settings, SourcedRule, ThresholdUnit};
 
 pub fn policy(settings: &Settings, sends_cnps: bool) -> Policy {
     let (gauge, threshold_scale) = match settings.threshold_unit {
@@ -21,12 +21,17 @@ pub fn policy(settings: &Settings, sends_cnps: bool) -> Policy {
         gauge,
         rewrite_any_ecn: (settings.ecn_rewrite == EcnRewrite::Any).into(),
         cnp_dscp: settings.cnp.dscp,
+        cnp_priority: settings
+            .cnp
+            .vlan_priority
+            .map_or(0, |priority| priority + 1),
         learns_queue_pairs: sends_cnps.into(),
         ..Policy::zeroed()
     }
 }
 
-pub fn compile(id: u32, actions: &Actions, settings: &Settings, queue_threshold: u8) -> Action {
+pub fn compile(id: u32, rule: &SourcedRule, settings: &Settings, queue_threshold: u8) -> Action {
+    let actions = &rule.rule.actions;
     let threshold = threshold(actions);
     let flags = [
         (Action::DISCARD, actions.discard),
@@ -39,6 +44,11 @@ pub fn compile(id: u32, actions: &Actions, settings: &Settings, queue_threshold:
             Action::RATE_THRESHOLD,
             threshold.is_some() && settings.threshold_unit == ThresholdUnit::Mbit,
         ),
+        (
+            Action::LIMIT,
+            actions.rate_limit.is_some() || actions.packet_limit.is_some(),
+        ),
+        (Action::FROM_PEER, matches!(rule.origin, Origin::Peer(_))),
         (Action::REDIRECT, actions.redirect.is_some()),
         (
             Action::NEXT_HOP_IS_IPV6,

@@ -2,9 +2,11 @@
 
 use bytemuck::{Pod, Zeroable};
 use ecnctl_common::rules::compiled::{CELL_LEN, CELLS_PER_PAGE, Cell, HEADER_CELLS, Header};
+use ecnctl_common::rules::exact::MAX_CELLS;
 
 /// The most that the tables of one rule set may take.
 pub const MAX_COMPILED_BYTES: usize = 96 << 20;
+const _: () = assert!(MAX_COMPILED_BYTES / CELL_LEN <= MAX_CELLS);
 
 /// The rule set has reached [`MAX_COMPILED_BYTES`].
 pub struct Full;
@@ -20,10 +22,15 @@ impl Arena {
         self.0.len() as u32
     }
 
-    pub fn push<T: Pod>(&mut self, cell: &T) -> Result<u32, Full> {
-        if self.0.len() * CELL_LEN >= MAX_COMPILED_BYTES {
+    pub fn check_room(&self, cells: usize) -> Result<(), Full> {
+        if (self.0.len() + cells) * CELL_LEN > MAX_COMPILED_BYTES {
             return Err(Full);
         }
+        Ok(())
+    }
+
+    pub fn push<T: Pod>(&mut self, cell: &T) -> Result<u32, Full> {
+        self.check_room(1)?;
         self.0.push(bytemuck::cast(*cell));
         Ok(self.next_cell() - 1)
     }

@@ -14,8 +14,9 @@ use ecnctl_common::rules::key::word;
 use foldhash::HashMap;
 
 use super::arena::{Arena, Full};
-use super::values::{Axis, Constraint, Ranges};
+use super::values::{Axis, Constraint};
 use crate::Field;
+use crate::ranges::{Ranges, key_word};
 
 /// Rules that enter or leave the set together: bits of one word.
 #[derive(Clone, Copy)]
@@ -93,24 +94,6 @@ pub fn build_all(rules: &[&[Constraint]], arena: &mut Arena) -> Result<Vec<Dimen
         }
     }
     Ok(dimensions)
-}
-
-fn key_word(field: Field) -> usize {
-    match field {
-        Field::Destination => word::DESTINATION,
-        Field::Source => word::SOURCE,
-        Field::Protocol => word::PROTOCOL,
-        Field::Port | Field::DestinationPort => word::DESTINATION_PORT,
-        Field::SourcePort => word::SOURCE_PORT,
-        Field::IcmpType => word::ICMP_TYPE,
-        Field::IcmpCode => word::ICMP_CODE,
-        Field::TcpFlags => word::TCP_FLAGS,
-        Field::Length => word::LENGTH,
-        Field::Dscp => word::DSCP,
-        Field::Fragment => word::FRAGMENT,
-        Field::FlowLabel => word::FLOW_LABEL,
-        Field::Ecn => word::ECN,
-    }
 }
 
 struct Table {

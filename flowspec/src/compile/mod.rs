@@ -3,15 +3,23 @@
 mod action;
 mod arena;
 mod dimension;
+mod hashed;
 mod values;
 
 use bytemuck::Zeroable;
-use ecnctl_common::rules::compiled::{Cell, Header, MAX_RULES, Page, Threshold};
+use ecnctl_common::rules::compiled::{
+    Action, Cell, Classifier, Header, MAX_RULES, Page, Threshold,
+};
+use ecnctl_common::rules::exact::{Pattern, Shape};
+use foldhash::HashMap;
 
 use self::action::QueueThresholds;
 use self::arena::{Arena, Full};
-use self::values::{Constraint, Constraints};
-use crate::{Family, Origin, Settings, SourcedRule};
+use self::hashed::Patterns;
+use self::values::Constraint;
+use crate::meaning::Meaning;
+use crate::ranges::RangeCache;
+use crate::{Family, NodeFacts, Origin, Settings, SourcedRule};
 
 pub use self::arena::MAX_COMPILED_BYTES;
 #[doc(hidden)]
@@ -44,16 +52,19 @@ impl Compiled {
 struct Candidate<'a> {
     /// Of its entry.
     index: usize,
-    /// In evaluation order.
-    position: usize,
     entry: Entry<'a>,
     constraints: Vec<Constraint>,
+    patterns: Vec<Patterns>,
     queue_threshold: u8,
 }
 
 impl Candidate<'_> {
     fn family(&self) -> Family {
         self.entry.rule.rule.nlri.family()
+    }
+
+    fn is_from_peer(&self) -> bool {
+        matches!(self.entry.rule.origin, Origin::Peer(_))
     }
 
     /// Who gives way when room runs out: peers' rules before local ones, intricate before simple.
@@ -63,19 +74,27 @@ impl Candidate<'_> {
             .iter()
             .map(|constraint| constraint.ranges.len())
             .sum();
-        (matches!(self.entry.rule.origin, Origin::Peer(_)), ranges)
+        (self.is_from_peer(), ranges)
     }
+}
+
+/// [`compile_for`] a node of which nothing is known.
+pub fn compile(entries: &[Entry<'_>], settings: &Settings, previous: &[Threshold]) -> Compiled {
+    compile_for(&NodeFacts::default(), entries, settings, previous)
 }
 
 /// Never fails: a rule that cannot be installed is left out whole, with the reason.
 ///
 /// `previous` holds the queue thresholds of the rule set in force. They keep their numbers, which
 /// packets on their way to the egress still carry.
-pub fn compile(entries: &[Entry<'_>], settings: &Settings, previous: &[Threshold]) -> Compiled {
-    let mut order: Vec<usize> = (0..entries.len()).collect();
-    order.sort_by_key(|&index| (&entries[index].rule.rule.nlri, &entries[index].rule.origin));
+pub fn compile_for(
+    node: &NodeFacts,
+    entries: &[Entry<'_>],
+    settings: &Settings,
+    previous: &[Threshold],
+) -> Compiled {
     let mut obstacles = vec![None; entries.len()];
-    let mut candidates = select(entries, &order, &mut obstacles);
+    let mut candidates = select(entries, &mut obstacles);
 
     let mut header = Header::zeroed();
     candidates.sort_by_cached_key(|candidate| (candidate.expense(), candidate.entry.id));
@@ -104,7 +123,7 @@ pub fn compile(entries: &[Entry<'_>], settings: &Settings, previous: &[Threshold
     header.queue_thresholds = thresholds.into_table();
 
     let cells = loop {
-        match build(&candidates, settings, &mut header) {
+        match build(node, &candidates, settings, &mut header) {
             Ok(cells) => break cells,
             Err(Full) => {
                 for evicted in candidates.split_off(cut_point(&candidates)) {
@@ -119,37 +138,50 @@ pub fn compile(entries: &[Entry<'_>], settings: &Settings, previous: &[Threshold
     Compiled { cells, obstacles }
 }
 
-/// Leaves out what cannot be carried out, and all but the first rule for each NLRI.
-fn select<'a>(
-    entries: &[Entry<'a>],
-    order: &[usize],
-    obstacles: &mut [Option<String>],
-) -> Vec<Candidate<'a>> {
-    let mut constraints = Constraints::default();
+/// Leaves out what cannot be carried out, all but the first rule for each NLRI, and each rule of a
+/// peer that matches the same packets as a local one.
+fn select<'a>(entries: &[Entry<'a>], obstacles: &mut [Option<String>]) -> Vec<Candidate<'a>> {
+    let mut order: Vec<usize> = (0..entries.len()).collect();
+    order.sort_by_key(|&index| (&entries[index].rule.rule.nlri, &entries[index].rule.origin));
+    let mut cache = RangeCache::default();
     let mut candidates: Vec<Candidate<'a>> = Vec::with_capacity(entries.len());
-    for (position, &index) in order.iter().enumerate() {
+    for index in order {
         let entry = entries[index];
         let rule = &entry.rule.rule;
         let winner = candidates
             .last()
             .map(|last| last.entry.rule)
             .filter(|last| last.rule.nlri == rule.nlri);
-        let obstacle = rule
-            .actions
-            .obstacle()
-            .or_else(|| winner.map(|winner| format!("{} has the same match", winner.origin)));
-        match obstacle.map_or_else(|| constraints.of(&rule.nlri), Err) {
+        let obstacle = (rule.actions.obstacle()).or_else(|| winner.map(same_match));
+        match obstacle.map_or_else(|| values::constraints(&rule.nlri, &mut cache), Err) {
             Ok(constraints) => candidates.push(Candidate {
                 index,
-                position,
                 entry,
                 constraints,
+                patterns: hashed::patterns(&rule.nlri, &mut cache),
                 queue_threshold: 0,
             }),
             Err(obstacle) => obstacles[index] = Some(obstacle),
         }
     }
+
+    let (peers, local): (Vec<_>, Vec<_>) = candidates.iter().partition(|each| each.is_from_peer());
+    if !peers.is_empty() && !local.is_empty() {
+        let mut meaning = |rule: &'a SourcedRule| Meaning::of(&rule.rule.nlri, &mut cache).ok();
+        let local: HashMap<Meaning, &SourcedRule> = (local.iter().rev())
+            .filter_map(|each| Some((meaning(each.entry.rule)?, each.entry.rule)))
+            .collect();
+        for peer in peers {
+            let winner = meaning(peer.entry.rule).and_then(|own| local.get(&own).copied());
+            obstacles[peer.index] = winner.map(same_match);
+        }
+    }
+    candidates.retain(|candidate| obstacles[candidate.index].is_none());
     candidates
+}
+
+fn same_match(winner: &SourcedRule) -> String {
+    format!("{} has the same match", winner.origin)
 }
 
 /// Where the most expensive rules start that hold a third of all ranges. At least one rule goes.
@@ -167,6 +199,7 @@ fn cut_point(by_expense: &[Candidate<'_>]) -> usize {
 }
 
 fn build(
+    node: &NodeFacts,
     candidates: &[Candidate<'_>],
     settings: &Settings,
     header: &mut Header,
@@ -181,21 +214,62 @@ fn build(
             .iter()
             .filter(|each| each.family() == family)
             .collect();
-        rules.sort_by_key(|candidate| candidate.position);
-        *classifier = Zeroable::zeroed();
-        classifier.actions = arena.next_cell();
-        for rule in &rules {
-            arena.push(&action::compile(
-                rule.entry.id,
-                &rule.entry.rule.rule.actions,
-                settings,
-                rule.queue_threshold,
-            ))?;
-        }
-        let constraints: Vec<&[Constraint]> = rules.iter().map(|rule| &*rule.constraints).collect();
-        let dimensions = dimension::build_all(&constraints, &mut arena)?;
-        classifier.dimension_count = dimensions.len() as u32;
-        classifier.dimensions[..dimensions.len()].copy_from_slice(&dimensions);
+        rules.sort_by(|a, b| settings.order(a.entry.rule, b.entry.rule));
+        *classifier = build_classifier(&rules, settings, &mut arena)?;
+    }
+    let facts = node.patterns();
+    if !facts.is_empty() {
+        header.facts = hashed::build_table(&facts, &mut arena)?;
+    }
+    for Pattern(lanes) in facts {
+        let mut cell = Cell::zeroed();
+        cell[..lanes.len()].copy_from_slice(&lanes);
+        arena.push(&cell)?;
     }
     Ok(arena.finish(header))
+}
+
+/// `rules` are of one family, and in evaluation order.
+fn build_classifier(
+    rules: &[&Candidate<'_>],
+    settings: &Settings,
+    arena: &mut Arena,
+) -> Result<Classifier, Full> {
+    let action = |rank: usize, pattern| {
+        let Candidate {
+            entry,
+            queue_threshold,
+            ..
+        } = rules[rank];
+        Action {
+            pattern,
+            rank: rank as u32,
+            ..action::compile(entry.id, entry.rule, settings, *queue_threshold)
+        }
+    };
+    let patterns: Vec<&[Patterns]> = rules.iter().map(|rule| &*rule.patterns).collect();
+    let division = hashed::divide(&patterns);
+    let mut classifier = Classifier::zeroed();
+    classifier.shape_count = division.shapes.len() as u32;
+    for ((&mask, entries), shape) in division.shapes.iter().zip(&mut classifier.shapes) {
+        let patterns: Vec<Pattern> = entries.iter().map(|&(pattern, _)| pattern).collect();
+        *shape = Shape {
+            mask,
+            table: hashed::build_table(&patterns, arena)?,
+        };
+        for &(pattern, rank) in entries {
+            arena.push(&action(rank, pattern))?;
+        }
+    }
+
+    classifier.actions = arena.next_cell();
+    let mut constraints: Vec<&[Constraint]> = Vec::new();
+    for &rank in &division.others {
+        arena.push(&action(rank, Pattern::default()))?;
+        constraints.push(&rules[rank].constraints);
+    }
+    let dimensions = dimension::build_all(&constraints, arena)?;
+    classifier.dimension_count = dimensions.len() as u32;
+    classifier.dimensions[..dimensions.len()].copy_from_slice(&dimensions);
+    Ok(classifier)
 }

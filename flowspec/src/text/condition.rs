@@ -231,7 +231,7 @@ fn group_text(field: Field, group: &[Term]) -> String {
     }
 }
 
-fn term_text(field: Field, term: &Term) -> String {
+pub(crate) fn term_text(field: Field, term: &Term) -> String {
     let sign_in = |signs: &[(&'static str, u8)]| {
         signs
             .iter()

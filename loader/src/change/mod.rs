@@ -17,6 +17,8 @@ mod steps;
 mod work;
 mod xdp;
 
+use std::collections::HashSet;
+
 use serde::Serialize;
 
 pub(crate) use bind::{Absent, advice};
@@ -37,6 +39,15 @@ pub struct Outcome {
     pub warnings: Vec<String>,
     pub before: Config,
     pub after: Config,
+}
+
+impl Outcome {
+    /// The names of the local rules that the change removes.
+    pub fn removed_rules(&self) -> Vec<&str> {
+        let staying: HashSet<&str> = self.after.rules.iter().map(|rule| &*rule.name).collect();
+        let names = self.before.rules.iter().map(|rule| &*rule.name);
+        names.filter(|name| !staying.contains(name)).collect()
+    }
 }
 
 /// Edits the running configuration, and makes the node match it, wholly or not at all. It also
@@ -98,9 +109,8 @@ fn change_with(
             .into_iter()
             .map(|advice| advice.to_string()),
     );
-    if node.rules.agrees_with(&after) {
-        warnings.extend(node.rules.warnings()?);
-    }
+    let bindings = bind::bind(&after, &node.installed, &node.netns, Absent::Skip)?;
+    warnings.extend(node.rule_advice_for(&before, &after, &bindings)?);
     Ok(Outcome {
         changed: !steps.is_empty(),
         steps,

@@ -24,6 +24,7 @@ use crate::error::Result;
 use crate::kernel::link::Link;
 use crate::netns::is_our_ifb;
 use crate::node::Node;
+use crate::rules::record::RuleSet;
 use crate::state::{Binding, Installed, Kind, Needs, Programs, Role};
 
 pub fn reconcile(
@@ -113,10 +114,11 @@ fn reconcile_with(
             install(new, running, running)?;
             // Even without rules, the record tells which ids have been used.
             if rules.last_id != 0 {
-                let same = rules.with_local(&Config {
+                let same = Config {
                     rules: rules.local.clone(),
                     ..running.config.clone()
-                });
+                };
+                let same = RuleSet::for_node(&same, rules.peers.clone(), netns)?;
                 *rules = crate::rules::install(new, rules, same)?;
             }
             Ok(())
@@ -157,12 +159,11 @@ fn reconcile_with(
     }
     super::addressing::find(&mut work, running, &mut wanted)?;
 
-    if !rules.agrees_with(config)
-        && work
-            .steps
-            .note(None, "put the rules in force", "the rules differ")
+    let wanted_rules = rules.under(config, netns)?;
+    if let Some(because) = rules.difference(&wanted_rules)
+        && work.steps.note(None, "put the rules in force", because)
     {
-        *rules = crate::rules::install(state, rules, rules.with_local(config))?;
+        *rules = crate::rules::install(state, rules, wanted_rules)?;
     }
     if wanted != *running {
         let (interface, because) = running.difference(&wanted);

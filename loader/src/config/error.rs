@@ -13,6 +13,14 @@ pub(super) enum Step {
 }
 
 impl Key {
+    pub(crate) fn of_bgp(error: &ecnctl_flowspec::bgp::BgpConfigError) -> Self {
+        let table = match error.peer {
+            Some((index, _)) => Self::new("bgp").field("peers").index(index),
+            None => Self::new("bgp"),
+        };
+        table.field(error.key)
+    }
+
     /// A top-level table.
     pub fn new(table: &str) -> Self {
         Self::default().field(table)

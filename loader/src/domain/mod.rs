@@ -6,6 +6,7 @@
 
 mod cabling;
 mod mpls;
+mod rules;
 #[cfg(test)]
 mod tests;
 mod tree;
@@ -59,6 +60,7 @@ pub fn check(members: &[Member]) -> Vec<Finding> {
     findings.extend(tree::check(members));
     findings.extend(mpls::check(members));
     findings.extend(pcn_disagreements(members));
+    findings.extend(members.iter().flat_map(rules::check));
     findings.sort_by_key(|finding| finding.severity);
     findings
 }
@@ -146,6 +148,10 @@ pub enum Kind {
     PayloadMismatch,
     UnknownLabel,
     PcnMismatch,
+    /// A rule does not do what it says.
+    IneffectiveRule,
+    /// A value of `[bgp]` cannot work, or lets a peer reach far.
+    DoubtfulBgpSetting,
 }
 
 impl Kind {
@@ -155,6 +161,8 @@ impl Kind {
             | Self::TreeSplit
             | Self::L4sMismatch
             | Self::UnknownLabel
+            | Self::IneffectiveRule
+            | Self::DoubtfulBgpSetting
             | Self::PcnMismatch => Severity::Warning,
             _ => Severity::Error,
         }

@@ -4,8 +4,8 @@ use std::io;
 use std::os::fd::AsRawFd;
 
 use netlink_packet_route::link::{
-    AfSpecInet6, AfSpecUnspec, In6AddrGenMode, InfoKind, LinkAttribute, LinkExtentMask, LinkFlags,
-    LinkInfo, LinkLayerType, LinkMessage, LinkXdp, MacVlanMode,
+    AfSpecInet6, AfSpecUnspec, In6AddrGenMode, InfoData, InfoKind, InfoVlan, LinkAttribute,
+    LinkExtentMask, LinkFlags, LinkInfo, LinkLayerType, LinkMessage, LinkXdp, MacVlanMode,
 };
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
 use rtnetlink::{LinkIfb, LinkMacVlan, LinkUnspec};
@@ -33,6 +33,8 @@ pub struct Link {
     pub hardware: (String, String),
     /// The bridge, bond or VRF that it is a port of.
     pub master: Option<u32>,
+    /// The ID of a VLAN device.
+    pub vlan: Option<u16>,
     /// `None` unless its frames start with an Ethernet header.
     pub mac: Option<[u8; 6]>,
     pub mtu: u32,
@@ -117,6 +119,7 @@ impl From<LinkMessage> for Link {
                     link.xdp_programs = xdp.iter().filter_map(xdp_id).collect()
                 }
                 LinkAttribute::LinkInfo(info) => {
+                    link.vlan = info.iter().find_map(vlan_id);
                     link.kind = info.into_iter().find_map(|info| match info {
                         LinkInfo::Kind(kind) => Some(kind),
                         _ => None,
@@ -130,6 +133,16 @@ impl From<LinkMessage> for Link {
         }
         link
     }
+}
+
+fn vlan_id(info: &LinkInfo) -> Option<u16> {
+    let LinkInfo::Data(InfoData::Vlan(attributes)) = info else {
+        return None;
+    };
+    attributes.iter().find_map(|attribute| match attribute {
+        InfoVlan::Id(id) => Some(*id),
+        _ => None,
+    })
 }
 
 fn set(index: u32, attributes: Vec<LinkAttribute>) -> Request {

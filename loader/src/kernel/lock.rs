@@ -8,7 +8,7 @@ use nix::fcntl::{FcntlArg, fcntl};
 use super::require_privilege;
 use crate::error::{Doing, Result};
 
-const DIRECTORY: &str = "/run/ecnctl";
+pub const DIRECTORY: &str = "/run/ecnctl";
 
 /// Released when dropped, or when the process ends in any way.
 pub struct Lock {

@@ -2,14 +2,13 @@
 
 use std::collections::{HashMap, HashSet};
 use std::io;
-use std::net::IpAddr;
 
-use aya_obj::generated::BPF_F_INNER_MAP;
+use aya_obj::generated::{BPF_F_INNER_MAP, BPF_F_MMAPABLE};
 use ecnctl_common::rules::compiled::{Header, Page};
 use ecnctl_common::rules::roce::FlowKey;
 use ecnctl_common::rules::state::{Hits, Meter};
-use ecnctl_flowspec::compile::{Entry, compile};
-use ecnctl_flowspec::{Family, Origin, QueuePair, SourcedRule};
+use ecnctl_flowspec::compile::{Entry, compile_for};
+use ecnctl_flowspec::{Family, Origin, QueuePair, SourcedRule, key_address};
 
 use super::entries::Entries;
 use super::record::RuleSet;
@@ -28,7 +27,8 @@ pub fn install(state: &State, running: &RuleSet, mut wanted: RuleSet) -> Result<
         .map(|(&id, rule)| Entry { id, rule })
         .collect();
     let old_header = running_header(state.map(state::RULES)?).doing("read the running rules")?;
-    let compiled = compile(
+    let compiled = compile_for(
+        &wanted.facts,
         &entries,
         &wanted.settings,
         old_header
@@ -40,7 +40,8 @@ pub fn install(state: &State, running: &RuleSet, mut wanted: RuleSet) -> Result<
         .filter_map(|(index, obstacle)| Some((index, obstacle.clone()?)))
         .collect();
 
-    let pages = Map::array::<Page>("ecn_rules", compiled.pages().len() as u32, BPF_F_INNER_MAP)
+    let flags = BPF_F_INNER_MAP | BPF_F_MMAPABLE;
+    let pages = Map::array::<Page>("ecn_rules", compiled.pages().len() as u32, flags)
         .doing("make room for the rules")?;
     (0_u32..)
         .zip(compiled.pages())
@@ -147,13 +148,9 @@ fn set_queue_pairs(map: &Map, spared: &[QueuePair], wanted: &[QueuePair]) -> Res
 }
 
 fn flow_key(pair: &QueuePair) -> FlowKey {
-    let words = |address| match address {
-        IpAddr::V4(address) => [address.to_bits(), 0, 0, 0],
-        IpAddr::V6(address) => [96, 64, 32, 0].map(|shift| (address.to_bits() >> shift) as u32),
-    };
     FlowKey {
-        sender: words(pair.sender),
-        receiver: words(pair.receiver),
+        sender: key_address(pair.sender).words,
+        receiver: key_address(pair.receiver).words,
         is_ipv6: pair.sender.is_ipv6().into(),
         number: pair.receiver_qp,
     }

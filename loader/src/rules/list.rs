@@ -4,9 +4,12 @@ use std::collections::{BTreeMap, HashMap};
 use std::net::IpAddr;
 
 use ecnctl_common::rules::state::{Effect, Effects, Hits};
+use ecnctl_flowspec::analysis::Warning;
 use ecnctl_flowspec::{Actions, Family, Match, Origin, RuleConfig, SourcedRule};
 use serde::Serialize;
 
+use super::peers::Tenure;
+use super::review::Review;
 use crate::error::Result;
 use crate::node::Node;
 use crate::state;
@@ -40,6 +43,10 @@ pub struct RuleRow {
     pub installed: bool,
     /// Why it is not installed.
     pub reason: Option<String>,
+    /// Why it does not do what it says, whether it is installed or not.
+    pub warning: Option<Warning>,
+    /// It is a peer's, and the session that brought it has ended.
+    pub stale: bool,
     /// Those that matched.
     pub packets: u64,
     /// Of those packets, from the IP header on.
@@ -51,21 +58,14 @@ pub struct RuleRow {
 impl Node {
     /// Local and peers' rules, installed or not.
     pub fn rules(&self) -> Result<RuleList> {
-        let rules = self.rules.rules()?;
-        let mut listed: Vec<_> = (0..)
-            .zip(&self.rules.ids)
-            .zip(&rules)
-            .map(|((index, &id), rule)| (id, self.rules.obstacles.get(&index), rule))
-            .collect();
-        // The two families of one local rule share an id, and a row unless only one is installed.
-        listed.dedup_by_key(|&mut (id, obstacle, _)| (id, obstacle));
-        listed.sort_by(|(.., a), (.., b)| {
-            a.rule
-                .nlri
-                .precedence(&b.rule.nlri)
-                .then_with(|| a.origin.cmp(&b.origin))
-        });
-
+        let tenure = self.tenure()?;
+        let review = Review::of_running(&self.rules, tenure)?;
+        let first_of_peers = self.rules.ids.len() - self.rules.peers.len();
+        let is_stale = |index: usize| {
+            index.checked_sub(first_of_peers).is_some_and(|index| {
+                tenure != Tenure::Held || self.rules.peers[index].stale_since.is_some()
+            })
+        };
         let local: HashMap<&str, &RuleConfig> = self
             .rules
             .local
@@ -73,36 +73,38 @@ impl Node {
             .map(|entry| (entry.name.as_str(), entry))
             .collect();
         let hits = self.hits()?;
-        let rows = listed
-            .into_iter()
-            .map(|(id, obstacle, SourcedRule { origin, rule })| {
-                let (name, peer, matches) = match origin {
-                    Origin::Local(name) => (
-                        Some(name.clone()),
-                        None,
-                        local[name.as_str()].matches.clone(),
-                    ),
-                    Origin::Peer(address) => (None, Some(*address), Match::from(&rule.nlri)),
-                };
-                let Hits {
-                    packets,
-                    bytes,
-                    dropped,
-                } = hits.get(&id).copied().unwrap_or_default();
-                RuleRow {
-                    name,
-                    peer,
-                    family: matches.family(),
-                    rule: format!("{matches} then {}", rule.actions),
-                    matches,
-                    then: rule.actions.clone(),
-                    installed: obstacle.is_none(),
-                    reason: obstacle.cloned(),
-                    packets,
-                    bytes,
-                    dropped,
-                }
-            });
+        let rows = (review.rows(&self.abilities()).into_iter()).map(|(index, warning)| {
+            let (id, obstacle) = (self.rules.ids[index], &review.obstacles[index]);
+            let SourcedRule { origin, rule } = &review.rules[index];
+            let (name, peer, matches) = match origin {
+                Origin::Local(name) => (
+                    Some(name.clone()),
+                    None,
+                    local[name.as_str()].matches.clone(),
+                ),
+                Origin::Peer(address) => (None, Some(*address), Match::from(&rule.nlri)),
+            };
+            let Hits {
+                packets,
+                bytes,
+                dropped,
+            } = hits.get(&id).copied().unwrap_or_default();
+            RuleRow {
+                name,
+                peer,
+                family: matches.family(),
+                rule: format!("{matches} then {}", rule.actions),
+                matches,
+                then: rule.actions.clone(),
+                installed: obstacle.is_none(),
+                reason: obstacle.clone(),
+                warning,
+                stale: is_stale(index),
+                packets,
+                bytes,
+                dropped,
+            }
+        });
         Ok(RuleList {
             rules: rows.collect(),
             effects: self.rule_effects()?,

@@ -1,15 +1,23 @@
 //! FlowSpec rules in the kernel. They are replaced apart from the rest of the configuration, so
 //! that a change to one does not rebuild the other.
 
+mod abilities;
+mod advice;
 mod entries;
+mod facts;
 mod install;
 mod list;
+mod peers;
 pub(crate) mod record;
+mod review;
 
+use ecnctl_flowspec::bgp::PeerRoute;
 use ecnctl_flowspec::{Origin, SourcedRule};
 
 pub(crate) use install::install;
 pub use list::{RuleList, RuleRow};
+pub use peers::{renew_lease, serve_path};
+pub use review::{RuleTest, RuleWarning};
 
 use self::record::{PeerRule, RuleSet};
 use crate::error::Result;
@@ -19,30 +27,28 @@ use crate::node::Node;
 /// Replaces the rules of all peers, and returns whether that changed anything.
 ///
 /// With no interface attached the kernel holds nothing, so call it again once there is one.
-pub fn set_peer_rules(rules: Vec<SourcedRule>) -> Result<bool> {
+pub fn set_peer_routes(routes: Vec<PeerRoute>) -> Result<bool> {
     let _lock = Lock::for_change()?;
     let mut node = Node::read()?;
     if !node.state.exists() {
         return Ok(false);
     }
-    let mut peers: Vec<PeerRule> = rules
-        .into_iter()
-        .filter_map(|SourcedRule { origin, rule }| match origin {
-            Origin::Peer(address) => Some(PeerRule::new(address, rule)),
-            Origin::Local(_) => None,
-        })
-        .collect();
+    let mut peers: Vec<PeerRule> = routes.into_iter().map(PeerRule::new).collect();
     peers.sort_by(|a, b| a.identity().cmp(&b.identity()));
-
-    let changed = peers != node.rules.peers;
+    let wanted = RuleSet::for_node(&node.config(), peers, &node.netns)?;
+    let changed = node.rules.difference(&wanted).is_some();
     if changed {
         crate::change::ready_for_rules(&mut node)?;
-        let wanted = RuleSet::new(
-            node.rules.local.clone(),
-            peers,
-            node.installed.config.flowspec.clone(),
-        );
         install(&node.state, &node.rules, wanted)?;
     }
     Ok(changed)
+}
+
+/// [`set_peer_routes`] for rules whose paths are not known.
+pub fn set_peer_rules(rules: Vec<SourcedRule>) -> Result<bool> {
+    let route = |SourcedRule { origin, rule }| match origin {
+        Origin::Peer(address) => Some(PeerRoute::new(address, rule)),
+        Origin::Local(_) => None,
+    };
+    set_peer_routes(rules.into_iter().filter_map(route).collect())
 }

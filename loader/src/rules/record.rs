@@ -1,15 +1,21 @@
 //! The record that goes with a compiled rule set. Its JSON is part of the state's format.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::net::IpAddr;
+use std::time::Duration;
 
+use ecnctl_flowspec::bgp::PeerRoute;
 use ecnctl_flowspec::{
-    Actions, CodePoints, Family, Nlri, Origin, Rule, RuleConfig, Settings, SourcedRule,
+    Actions, CodePoints, Family, Nlri, NodeFacts, Origin, Rule, RuleConfig, Settings, SourcedRule,
 };
 use serde::{Deserialize, Serialize};
 
+use super::facts;
 use crate::config::Config;
 use crate::error::{Error, Result};
+use crate::netns::Netns;
+
+const DEFAULT_PATH: (u32, usize) = (100, 0);
 
 /// Everything that a rule set is compiled from, and what became of it.
 #[derive(Default, Serialize, Deserialize)]
@@ -17,6 +23,9 @@ pub struct RuleSet {
     pub local: Vec<RuleConfig>,
     pub peers: Vec<PeerRule>,
     pub settings: Settings,
+    /// Only those that these rules depend on.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub facts: NodeFacts,
     /// The id of each of [`RuleSet::rules`].
     pub ids: Vec<u32>,
     /// Ids are not used again, so that a new rule never inherits counters.
@@ -38,12 +47,26 @@ pub struct PeerRule {
     actions: Actions,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     unsupported: Vec<String>,
+    /// LOCAL_PREF and the length of the AS path, unless they are the defaults.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    path: Option<(u32, usize)>,
+    /// On the monotonic clock.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stale_since: Option<Duration>,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 impl PeerRule {
-    pub fn new(peer: IpAddr, Rule { nlri, mut actions }: Rule) -> Self {
+    pub fn new(route: PeerRoute) -> Self {
+        let Rule { nlri, mut actions } = route.rule;
+        let path = (route.local_pref, route.as_path_length);
         Self {
-            peer,
+            peer: route.peer,
+            path: (path != DEFAULT_PATH).then_some(path),
+            stale_since: route.stale_since,
             family: nlri.family(),
             nlri: hex::encode(nlri.bytes()),
             ecn_component: nlri.ecn_component(),
@@ -56,7 +79,7 @@ impl PeerRule {
         (self.peer, self.family, &self.nlri)
     }
 
-    fn rule(&self) -> Option<SourcedRule> {
+    fn route(&self) -> Option<PeerRoute> {
         let mut code_points = CodePoints::default();
         code_points.ecn_component = self.ecn_component.unwrap_or(code_points.ecn_component);
         let nlri =
@@ -65,9 +88,13 @@ impl PeerRule {
             unsupported: self.unsupported.clone(),
             ..self.actions.clone()
         };
-        Some(SourcedRule {
-            origin: Origin::Peer(self.peer),
+        let (local_pref, as_path_length) = self.path.unwrap_or(DEFAULT_PATH);
+        Some(PeerRoute {
+            peer: self.peer,
             rule: Rule { nlri, actions },
+            local_pref,
+            as_path_length,
+            stale_since: self.stale_since,
         })
     }
 }
@@ -94,55 +121,59 @@ impl RuleSet {
         self.local.is_empty() && self.peers.is_empty()
     }
 
-    pub fn agrees_with(&self, config: &Config) -> bool {
-        self.local == config.rules && (self.is_empty() || self.settings == config.flowspec)
+    /// The rules of `config` and `peers`, with what they must know of this node.
+    pub fn for_node(config: &Config, peers: Vec<PeerRule>, netns: &Netns) -> Result<Self> {
+        let mut set = Self::new(config.rules.clone(), peers, config.flowspec.clone());
+        if let Some(bgp) = config.bgp.as_ref().filter(|_| !set.peers.is_empty()) {
+            set.facts = facts::of_sessions(bgp, netns)?;
+        }
+        let local = set.local.iter().map(|rule| &rule.then);
+        let mut actions = local.chain(set.peers.iter().map(|rule| &rule.actions));
+        if actions.any(|actions| actions.redirect.is_some() || actions.sends_cnp()) {
+            set.facts.upper_devices = facts::upper_devices(config, netns);
+        }
+        Ok(set)
     }
 
-    /// The same peers' rules beside another configuration's.
-    pub fn with_local(&self, config: &Config) -> Self {
-        Self::new(
-            config.rules.clone(),
-            self.peers.clone(),
-            config.flowspec.clone(),
-        )
+    /// What becomes of this set under `config`. The rules of a peer go when its entry does.
+    pub fn under(&self, config: &Config, netns: &Netns) -> Result<Self> {
+        let configured: HashSet<IpAddr> = (config.bgp.iter())
+            .flat_map(|bgp| bgp.peers.iter().map(|peer| peer.address))
+            .collect();
+        let staying = self
+            .peers
+            .iter()
+            .filter(|rule| configured.contains(&rule.peer));
+        Self::for_node(config, staying.cloned().collect(), netns)
+    }
+
+    /// Why `wanted` must be installed in place of this set, if so.
+    pub fn difference(&self, wanted: &Self) -> Option<&'static str> {
+        if self.local != wanted.local
+            || self.peers != wanted.peers
+            || (!self.is_empty() && self.settings != wanted.settings)
+        {
+            return Some("the rules differ");
+        }
+        (self.facts != wanted.facts)
+            .then_some("the links, addresses or peers that the rules depend on have changed")
+    }
+
+    pub fn peer_routes(&self) -> Result<Vec<PeerRoute>> {
+        let routes: Option<_> = self.peers.iter().map(PeerRule::route).collect();
+        routes.ok_or_else(|| Error::Damaged("a peer's rule cannot be read".to_owned()))
     }
 
     /// Local rules, once for each family, then the peers'.
     pub fn rules(&self) -> Result<Vec<SourcedRule>> {
         let local = self.local.iter().flat_map(|entry| {
             let rules = entry.rules(&self.settings.code_points).into_iter();
-            rules.map(|rule| {
-                Some(SourcedRule {
-                    origin: Origin::Local(entry.name.clone()),
-                    rule,
-                })
+            rules.map(|rule| SourcedRule {
+                origin: Origin::Local(entry.name.clone()),
+                rule,
             })
         });
-        let rules: Option<Vec<SourcedRule>> =
-            local.chain(self.peers.iter().map(PeerRule::rule)).collect();
-        rules.ok_or_else(|| Error::Damaged("a peer's rule cannot be read".to_owned()))
-    }
-
-    /// One line for each of the first few local rules that are not installed.
-    pub fn warnings(&self) -> Result<Vec<String>> {
-        const MOST: usize = 10;
-        if self.obstacles.is_empty() {
-            return Ok(Vec::new());
-        }
-        let rules = self.rules()?;
-        let mut lines: Vec<String> = (self.obstacles.iter())
-            .filter_map(|(&index, obstacle)| match &rules.get(index)?.origin {
-                origin @ Origin::Local(_) => Some(format!("{origin} is not installed: {obstacle}")),
-                Origin::Peer(_) => None,
-            })
-            .collect();
-        lines.dedup();
-        if lines.len() > MOST {
-            let rest = lines.split_off(MOST).len();
-            lines.push(format!(
-                "{rest} more rules are not installed: see `ecnctl rule list`"
-            ));
-        }
-        Ok(lines)
+        let peers = self.peer_routes()?.into_iter().map(SourcedRule::from);
+        Ok(local.chain(peers).collect())
     }
 }

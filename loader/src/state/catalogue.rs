@@ -11,7 +11,7 @@ use ecnctl_common::event::Record;
 use ecnctl_common::layout::{Layout, Shape};
 use ecnctl_common::queue::QueueState;
 use ecnctl_common::rules::roce::{Flow, FlowKey};
-use ecnctl_common::rules::state::{Effect, Effects, Hits};
+use ecnctl_common::rules::state::{Effect, Effects, Hits, RuleLease};
 use ecnctl_common::state::{Station, StationKey, feature};
 use ecnctl_common::xdp::Lease;
 
@@ -24,6 +24,7 @@ pub const LABELS: &str = "ECN_LABELS";
 pub const PUSHES: &str = "ECN_PUSHES";
 pub const RULES: &str = "ECN_RULES";
 pub const RULE_HITS: &str = "ECN_RULE_HITS";
+pub const RULE_LEASE: &str = "ECN_RULE_LEASE";
 pub const RULE_METERS: &str = "ECN_RULE_METERS";
 pub const RULE_TOTALS: &str = "ECN_RULE_TOTALS";
 pub const QUEUE_PAIRS: &str = "ECN_QP_CONFIG";
@@ -60,6 +61,7 @@ pub static CARRIED: LazyLock<Vec<Carried>> = LazyLock::new(|| {
         (COUNTERS, u32::shape(), Counters::shape(), Counts(merge)),
         (RULE_HITS, u32::shape(), Hits::shape(), Counts(add_words)),
         (RULE_TOTALS, u32::shape(), effects, Counts(add_words)),
+        (RULE_LEASE, u32::shape(), RuleLease::shape(), Values),
         (QUEUES, u32::shape(), QueueState::shape(), Values),
         (STATIONS, StationKey::shape(), Station::shape(), Values),
         (LEARNED_QUEUE_PAIRS, FlowKey::shape(), Flow::shape(), Values),

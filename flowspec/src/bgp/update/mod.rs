@@ -24,7 +24,7 @@ use crate::{Actions, CodePoints, Family, Nlri, NlriList, Rule};
 
 const ORIGIN_IGP: u8 = 0;
 const AS_SEQUENCE: u8 = 2;
-const DEFAULT_LOCAL_PREF: u32 = 100;
+pub const DEFAULT_LOCAL_PREF: u32 = 100;
 
 /// What was agreed with the peer, as far as it shapes an UPDATE.
 #[derive(Clone, Debug)]
@@ -72,6 +72,8 @@ pub struct Update {
     pub announced: NlriList,
     /// An error says why the announced rules must be treated as withdrawn.
     pub path: Result<Path, String>,
+    /// The peer has sent all its rules of this family (RFC 4724 2).
+    pub end_of_rib: Option<Family>,
 }
 
 /// An error that leaves it unknown which rules the UPDATE was about, so the session must end.
@@ -144,7 +146,15 @@ pub fn decode(message: &UpdateMessage, agreed: &Negotiated) -> Result<Update, Re
         }
         fault = Some(reason.into());
     }
+    let ends = |&&family: &&Family| match take_attribute(&mut message.path_attributes.clone()) {
+        Some(only) if only.whole.len() == message.path_attributes.len() => {
+            let [high, low] = family.afi().to_be_bytes();
+            only.code == code::MP_UNREACH_NLRI && *only.value == [high, low, Safi::FlowSpec as u8]
+        }
+        _ => false,
+    };
     Ok(Update {
+        end_of_rib: agreed.families.iter().find(ends).copied(),
         withdrawn: withdrawn.unwrap_or_default(),
         announced: announced.unwrap_or_default(),
         path: fault.map_or_else(|| decode_path(&others, agreed), Err),

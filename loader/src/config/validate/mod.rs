@@ -69,13 +69,7 @@ impl Config {
 
     fn check_bgp(&self) -> Checked {
         let Some(bgp) = &self.bgp else { return Ok(()) };
-        bgp.validate().map_err(|error| {
-            let table = match error.peer {
-                Some((index, _)) => Key::new("bgp").field("peers").index(index),
-                None => Key::new("bgp"),
-            };
-            table.field(error.key).error(error.reason)
-        })
+        (bgp.validate()).map_err(|error| Key::of_bgp(&error).error(error.reason))
     }
 
     /// The interface that the value at `key` names.

@@ -14,7 +14,7 @@ ecnctl_tests::tests! {
 
 const ACTIVE_PEER: &str = "peers = [{ address = '192.0.2.1', asn = 64512 }]";
 
-const GOBGP: &str = r#"
+pub const GOBGP: &str = r#"
 [global.config]
 as = 64512
 router-id = "192.0.2.1"

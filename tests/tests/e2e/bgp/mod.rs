@@ -2,6 +2,11 @@
 
 mod controller;
 mod daemons;
+mod lifetime;
+mod model;
+mod reach;
+mod reflector;
+mod restart;
 pub mod script;
 mod sessions;
 mod updates;

@@ -102,18 +102,45 @@ impl Script {
         script
     }
 
-    /// Offers both FlowSpec families and four-byte AS numbers.
+    /// As [`Script::establish`], with graceful restart for both families if a time is given.
+    pub fn establish_restartable(site: &Site, from: &str, restart_time: Option<u16>) -> Self {
+        let restart = restart_time.map(|time| format!("400a {time:04x} 00018580 00028580"));
+        let mut script = Self::connect(site, from);
+        script.open_with(64512, 0, from, &restart.unwrap_or_default());
+        script.expect(OPEN);
+        script.confirm();
+        script
+    }
+
+    /// Offers both FlowSpec families, route refresh and four-byte AS numbers.
     pub fn open(&mut self, asn: u32, hold_time: u16, identifier: &str) {
+        self.open_with(asn, hold_time, identifier, "");
+    }
+
+    fn open_with(&mut self, asn: u32, hold_time: u16, identifier: &str, more: &str) {
         let short_asn = u16::try_from(asn).unwrap_or(23456);
         let identifier = identifier.parse::<std::net::Ipv4Addr>().unwrap().to_bits();
-        let capabilities = format!("14 0212 0104 00010085 0104 00020085 4104 {asn:08x}");
-        let body = format!("04 {short_asn:04x} {hold_time:04x} {identifier:08x} {capabilities}");
+        let capabilities = format!("0104 00010085 0104 00020085 0200 4104 {asn:08x} {more}");
+        let length = bytes(&capabilities).len();
+        let options = format!("{:02x} 02 {length:02x} {capabilities}", length + 2);
+        let body = format!("04 {short_asn:04x} {hold_time:04x} {identifier:08x} {options}");
         self.send(OPEN, &bytes(&body));
     }
 
     pub fn confirm(&mut self) {
         self.expect(KEEPALIVE);
         self.send(KEEPALIVE, &[]);
+    }
+
+    pub fn local_port(&self) -> u16 {
+        self.stream.local_addr().unwrap().port()
+    }
+
+    /// Closes the connection and leaves no trace of it.
+    pub fn reset(self) {
+        Socket::from(self.stream)
+            .set_linger(Some(Duration::ZERO))
+            .unwrap();
     }
 
     pub fn send_raw(&mut self, bytes: &[u8]) {

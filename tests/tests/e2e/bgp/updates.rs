@@ -20,7 +20,7 @@ ecnctl_tests::tests! {
     an_unsupported_action_is_listed_and_not_installed,
 }
 
-const TWO_PEERS: &str = "peers = [{ address = '192.0.2.1', asn = 64512, passive = true }, \
+pub const TWO_PEERS: &str = "peers = [{ address = '192.0.2.1', asn = 64512, passive = true }, \
     { address = '192.0.2.3', asn = 64512, passive = true }]";
 
 fn packet(port: u16) -> Ip {

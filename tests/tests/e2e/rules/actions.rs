@@ -2,9 +2,9 @@
 
 use std::time::Instant;
 
-use ecnctl_tests::Hook;
 use ecnctl_tests::frame::Ecn::{Ce, Ect0, Ect1, NotEct};
 use ecnctl_tests::frame::{Ecn, Ethernet, Family, Ip, Mac, assert_frames};
+use ecnctl_tests::{Hook, Verdict};
 
 use super::{
     PLAIN_PORT, add_rules, assert_outcomes, bench_with, counter, effect, ethernet, far_host,
@@ -121,7 +121,7 @@ fn rate_limits_pass_their_rate_and_burst() {
     );
     let program = bench.node.program("eth0", Hook::Ingress);
     for (rule, port) in [("r0", 1), ("r1", 2)] {
-        // Either limit is 1,000 of these a second, shared by the families, with a burst of 50.
+        // Either limit is 1,000 of these a second, shared by the families, with a burst of 400.
         let frames = Family::ALL
             .map(|family| ethernet().ip(&Ip::new(family, Ect0).udp(9, port).sized(1000)));
         let start = Instant::now();
@@ -129,18 +129,26 @@ fn rate_limits_pass_their_rate_and_burst() {
             program
                 .run_all(frames.iter().cycle().take(2000))
                 .iter()
-                .filter(|run| run.verdict == ecnctl_tests::Verdict::Pass)
+                .filter(|run| run.verdict == Verdict::Pass)
                 .count() as u64
         };
         let first = passed();
         std::thread::sleep(std::time::Duration::from_millis(60));
         let second = passed();
-        let most = 51 + start.elapsed().as_millis() as u64;
+        let most = 401 + start.elapsed().as_millis() as u64;
         assert!(
-            first >= 50 && second >= 50 && first + second <= most,
+            first >= 400 && second >= 50 && first + second <= most,
             "{first} and {second} of at most {most}"
         );
         assert_eq!(counter(&bench.node, rule, "dropped"), 4000 - first - second);
+    }
+
+    // The first costs more than a twentieth of what ten seconds allow.
+    add_rules(&bench.node, &["dport 1 then rate-limit 500kbit"]);
+    let merged = ethernet().ip(&Ip::new(Family::V4, Ect0).udp(9, 1).sized(1000));
+    for (segments, verdict) in [(2000, Verdict::Drop), (2, Verdict::Pass)] {
+        let program = bench.node.program("eth0", Hook::Ingress).gso(segments, 500);
+        assert_eq!(program.run(&merged).verdict, verdict);
     }
 }
 

@@ -305,7 +305,7 @@ fn a_local_senders_offloaded_checksum_stays_right() {
     for family in Family::ALL {
         bench
             .peer
-            .add_neighbor("eth0", family.host(2), Mac::local(2));
+            .add_neighbor("eth0", family.host(2), bench.node.mac("eth0"));
         let socket = bench
             .peer
             .enter(|| std::net::UdpSocket::bind((family.host(1), 0xc000)))
@@ -321,7 +321,7 @@ fn a_local_senders_offloaded_checksum_stays_right() {
                 .payload(&expected[28..]);
             expected[26..28].copy_from_slice(&with_checksum.bytes()[26..28]);
         }
-        let back = Ethernet::new(bench.peer.mac("eth0"), Mac::local(2));
+        let back = Ethernet::new(bench.peer.mac("eth0"), bench.node.mac("eth0"));
         assert_frames(
             &unicast(&tap),
             &[back.payload(family.ethertype(), &expected)],

@@ -54,7 +54,7 @@ fn every_vector_reads_as_exabgp_reads_it_or_is_refused() {
         let refusal = match &reading {
             line if line.contains(" rd ") || line.contains("flow-vpn") => Some("SAFI 134"),
             // Before RFC 8956 the bits in front of the offset were sent too.
-            line if line.contains("/128/120") => Some("unknown component type 0"),
+            line if line.contains("/128/120") => Some("the older form"),
             _ => None,
         };
         if let Some(cause) = refusal {

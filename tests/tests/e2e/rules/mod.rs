@@ -1,10 +1,13 @@
 //! FlowSpec rules in the kernel.
 
 mod actions;
+mod analysis;
+mod arrival;
 mod cnp;
 mod commands;
 mod encapsulated;
 mod exabgp_vectors;
+mod limits;
 mod matching;
 mod property;
 mod reference;

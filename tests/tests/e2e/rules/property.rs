@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ecnctl_tests::Hook;
 use ecnctl_tests::frame::{Ecn, Family, Ip};
+use ecnctl_tests::oracle::write_pcap;
 use ecnctl_tests::topology::Bench;
 use fastrand::Rng;
 
@@ -13,19 +14,28 @@ use super::{PLAIN_PORT, ethernet, listed, outcomes};
 
 ecnctl_tests::tests! {
     small_rule_sets_agree_with_the_reference,
+    hashed_rules_agree_with_the_reference,
     thousands_of_rules_agree_with_the_reference: [NativeSpeed],
 }
 
 fn small_rule_sets_agree_with_the_reference() {
     let bench = Bench::new(1);
     for (seed, rules) in [3, 20, 70, 200].into_iter().enumerate() {
-        compare(&bench, seed as u64, rules, 600);
+        compare(&bench, seed as u64, rules, 0, 600);
+    }
+}
+
+/// Alone, and among rules that cannot be hashed.
+fn hashed_rules_agree_with_the_reference() {
+    let bench = Bench::new(1);
+    for (seed, rules, plain_percent) in [(10, 12, 100), (11, 300, 100), (12, 300, 80)] {
+        compare(&bench, seed, rules, plain_percent, 600);
     }
 }
 
 /// Enough rules to reach a second summary word.
 fn thousands_of_rules_agree_with_the_reference() {
-    compare(&Bench::new(1), 99, 5000, 300);
+    compare(&Bench::new(1), 99, 5000, 50, 300);
 }
 
 struct Rule {
@@ -38,11 +48,17 @@ struct Rule {
     hits: u64,
 }
 
-fn compare(bench: &Bench, seed: u64, rules_of_each_family: usize, packets: usize) {
+fn compare(
+    bench: &Bench,
+    seed: u64,
+    rules_of_each_family: usize,
+    plain_percent: u8,
+    packets: usize,
+) {
     let mut random = Random(Rng::with_seed(seed));
     let mut rules: Vec<Rule> = Family::ALL
         .into_iter()
-        .flat_map(|family| random.rules(family, seed, rules_of_each_family))
+        .flat_map(|family| random.rules(family, seed, rules_of_each_family, plain_percent))
         .collect();
     let mut file_order: Vec<&Rule> = rules.iter().collect();
     random.0.shuffle(&mut file_order);
@@ -57,13 +73,20 @@ fn compare(bench: &Bench, seed: u64, rules_of_each_family: usize, packets: usize
         .iter()
         .map(|(packet, _)| ethernet().ip(packet))
         .collect();
-    for ((packet, fields), actual) in
-        packets
-            .iter()
-            .zip(outcomes(&bench.node, Hook::Ingress, &frames))
-    {
-        let expected = oracle(&mut rules, packet, fields).map(|packet| ethernet().ip(&packet));
-        assert_eq!(actual, expected, "seed {seed}: {fields:x?}");
+    let capture = bench.node.path("packets.pcap");
+    write_pcap(capture.as_ref(), &frames);
+    let predictions = bench.node.ecnctl_json(["rule", "test", &capture]);
+    let actual = outcomes(&bench.node, Hook::Ingress, &frames);
+    for (number, (packet, fields)) in packets.iter().enumerate() {
+        let (matched, expected) = oracle(&mut rules, packet, fields);
+        let expected = expected.map(|packet| ethernet().ip(&packet));
+        assert_eq!(actual[number], expected, "seed {seed}: {fields:x?}");
+        let predicted = predictions["packets"][number]["rules"].as_array().unwrap();
+        let names = predicted.iter().map(|rule| &rule["name"]);
+        assert!(
+            names.eq(&matched),
+            "seed {seed}: {fields:x?}: {predicted:?}"
+        );
     }
 
     let rows = listed(&bench.node);
@@ -85,8 +108,9 @@ fn compare(bench: &Bench, seed: u64, rules_of_each_family: usize, packets: usize
     );
 }
 
-fn oracle(rules: &mut [Rule], packet: &Ip, fields: &Fields) -> Option<Ip> {
-    let mut dscp = None;
+/// The names of the rules that match, and what leaves.
+fn oracle(rules: &mut [Rule], packet: &Ip, fields: &Fields) -> (Vec<String>, Option<Ip>) {
+    let (mut matched, mut dscp) = (Vec::new(), None);
     for rule in rules
         .iter_mut()
         .filter(|rule| rule.family == packet.family())
@@ -97,13 +121,20 @@ fn oracle(rules: &mut [Rule], packet: &Ip, fields: &Fields) -> Option<Ip> {
             .all(|component| component.matches(fields))
         {
             rule.hits += 1;
-            dscp.get_or_insert(rule.dscp?);
+            matched.push(rule.name.clone());
+            if rule.dscp.is_none() {
+                return (matched, None);
+            }
+            dscp = dscp.or(rule.dscp);
             if !rule.continues {
                 break;
             }
         }
     }
-    Some(packet.clone().dscp(dscp.unwrap_or(packet.dscp)))
+    (
+        matched,
+        Some(packet.clone().dscp(dscp.unwrap_or(packet.dscp))),
+    )
 }
 
 fn append_entry(mut file: String, rule: &Rule) -> String {
@@ -183,6 +214,40 @@ impl Random {
         Component { kind, operand }
     }
 
+    /// Prefixes and exact values, in a few shapes.
+    fn plain_components(&mut self) -> Vec<Component> {
+        let shapes: [&[u8]; 6] = [
+            &[1, 3, 5],
+            &[1, 2],
+            &[2, 4],
+            &[3, 11, ECN],
+            &[1, 7],
+            &[2, 6],
+        ];
+        let kinds = self.pick(&shapes);
+        let component = |&kind: &u8| {
+            let operand = if kind <= 2 {
+                let length = if kind == 1 { 32 } else { 20 };
+                let bits = self.address() & !(u128::MAX >> length);
+                Operand::Prefix {
+                    bits,
+                    offset: 0,
+                    length,
+                }
+            } else {
+                let count = self.0.usize(1..3);
+                let equal = |_| Term {
+                    and: false,
+                    test: 1,
+                    value: self.value(kind),
+                };
+                Operand::Terms((0..count).map(equal).collect())
+            };
+            Component { kind, operand }
+        };
+        kinds.iter().map(component).collect()
+    }
+
     fn term(&mut self, kind: u8, family: Family, index: usize) -> Term {
         let is_bitmask = matches!(kind, 9 | 12);
         let test = self.0.u8(..if is_bitmask { 4 } else { 8 });
@@ -199,7 +264,7 @@ impl Random {
     }
 
     /// In evaluation order. Few rules end the evaluation, so that late ones are reached too.
-    fn rules(&mut self, family: Family, seed: u64, count: usize) -> Vec<Rule> {
+    fn rules(&mut self, family: Family, seed: u64, count: usize, plain_percent: u8) -> Vec<Rule> {
         let mut rules = Vec::new();
         while rules.len() < count {
             let mut kinds: Vec<u8> = (1..=13)
@@ -207,14 +272,19 @@ impl Random {
                 .filter(|&kind| kind != 13 || family == Family::V6)
                 .collect();
             kinds.retain(|&kind| self.0.u8(..100) < if kind <= 2 { 40 } else { 15 });
-            if !kinds.is_empty() {
+            let components: Vec<Component> = if self.0.u8(..100) < plain_percent {
+                self.plain_components()
+            } else {
+                kinds
+                    .into_iter()
+                    .map(|kind| self.component(kind, family))
+                    .collect()
+            };
+            if !components.is_empty() {
                 rules.push(Rule {
                     name: format!("{seed}-{family:?}-{}", rules.len()),
                     family,
-                    components: kinds
-                        .into_iter()
-                        .map(|kind| self.component(kind, family))
-                        .collect(),
+                    components,
                     dscp: (self.0.usize(..count) > 0).then(|| self.0.u8(..64)),
                     continues: self.0.usize(..count) > 1,
                     hits: 0,

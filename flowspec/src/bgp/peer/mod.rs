@@ -1,8 +1,11 @@
-//! The task that keeps one peer's session up: connecting, collisions and retries.
+//! The task that keeps one peer's session up.
+
+mod connecting;
+mod rival;
+mod rules;
 
 use std::future::{Future, pending};
 use std::io;
-use std::net::SocketAddr;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -10,24 +13,37 @@ use std::time::{Duration, SystemTime};
 use log::Level;
 use rustbgpd_fsm::SessionState;
 use rustbgpd_wire::notification::cease_subcode;
-use rustbgpd_wire::{Afi, NotificationCode, NotificationMessage, Safi, UpdateMessage};
+use rustbgpd_wire::{NotificationCode, NotificationMessage, UpdateMessage};
 use tokio::net::TcpStream;
 use tokio::sync::{mpsc, oneshot, watch};
-use tokio::time::{Instant, timeout};
+use tokio::time::Instant;
 
+use self::rival::Rival;
+use self::rules::PeerRules;
 use super::connection::{Connection, ConnectionEvent, cease, describe, until};
 use super::export::{Announcements, Export};
-use super::import::Import;
 use super::log_budget::LogBudget;
+use super::restart::Restart;
 use super::rib::Rib;
 use super::spec::PeerSpec;
 use super::status::{PeerState, PeerStatus};
-use super::tcp;
 use super::update::{self, Negotiated, Reset};
+use crate::Family;
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// A peer that passed its limit would pass it again at once, and rebuild the rule set each time.
 const PAUSE_AFTER_LIMIT: Duration = Duration::from_secs(30);
+/// How long a peer may be gone where neither side has a hold time.
+const DEFAULT_PATIENCE: Duration = Duration::from_secs(90);
+const LONGER_THAN_ANY_RESTART: Duration = Duration::from_secs(u16::MAX as u64);
+
+/// Why a peer's task is to end.
+#[derive(Clone, Copy)]
+pub struct Stop {
+    /// Of the Cease to part with.
+    pub subcode: u8,
+    /// A session with this peer is to follow, so each side keeps the other's rules meanwhile.
+    pub is_graceful: bool,
+}
 
 /// Who opened a connection. A peer has at most one of each.
 #[derive(Clone, Copy, PartialEq)]
@@ -48,6 +64,7 @@ impl Opener {
 struct Established {
     opener: Opener,
     agreed: Negotiated,
+    restart: Option<Restart>,
     export: Export,
 }
 
@@ -59,12 +76,13 @@ pub struct Peer {
     announcements: watch::Receiver<Announcements>,
     connections: [Option<Connection>; 2],
     established: Option<Established>,
+    rival: Option<Rival>,
+    rules: PeerRules,
     dial: Option<Dial>,
     next_dial: Instant,
     paused_until: Option<Instant>,
     status: PeerStatus,
     session_log: LogBudget,
-    rule_log: LogBudget,
 }
 
 impl Peer {
@@ -73,50 +91,84 @@ impl Peer {
         rib: Arc<Rib>,
         announcements: watch::Receiver<Announcements>,
     ) -> Self {
-        let status = PeerStatus::new(&spec.peer);
-        rib.publish(&status);
-        Self {
+        let mut peer = Self {
+            status: PeerStatus::new(&spec.peer),
+            rules: PeerRules::new(spec.peer.clone(), rib.clone(), spec.stale_time()),
             spec,
             rib,
             announcements,
             connections: [None, None],
             established: None,
+            rival: None,
             dial: None,
             next_dial: Instant::now(),
             paused_until: None,
-            status,
             session_log: LogBudget::default(),
-            rule_log: LogBudget::default(),
-        }
+        };
+        peer.publish();
+        peer
     }
 
-    /// Runs until `stop` yields the Cease subcode to part with.
+    /// Runs until it is stopped. `specs` brings only changes that a session can bear.
     pub async fn run(
         mut self,
         mut accepted: mpsc::Receiver<TcpStream>,
-        mut stop: oneshot::Receiver<u8>,
+        mut specs: watch::Receiver<PeerSpec>,
+        mut stop: oneshot::Receiver<Stop>,
     ) {
-        let subcode = loop {
+        let stop = loop {
             self.export();
             self.publish();
             let next_dial = self.wants_to_dial().then_some(self.next_dial);
             let [local, remote] = &mut self.connections;
             tokio::select! {
-                subcode = &mut stop => {
-                    break subcode.unwrap_or(cease_subcode::ADMINISTRATIVE_SHUTDOWN);
-                }
+                stop = &mut stop => break stop.unwrap_or(Stop {
+                    subcode: cease_subcode::ADMINISTRATIVE_SHUTDOWN,
+                    is_graceful: false,
+                }),
                 event = next_event(local) => self.handle(Opener::Local, event),
                 event = next_event(remote) => self.handle(Opener::Remote, event),
                 Some(stream) = accepted.recv() => self.adopt(Opener::Remote, stream),
                 result = finished(&mut self.dial) => self.dialled(result),
                 () = until(next_dial) => self.start_dialling(),
                 () = until(self.paused_until) => self.paused_until = None,
-                Ok(()) = self.announcements.changed() => self.with_export(Export::mark_stale),
+                has_won = rival::has_won(&self.rival) => self.settle_rival(has_won),
+                () = until(self.rules.deadline()) => {
+                    let result = self.rules.on_time();
+                    self.reset_on(result);
+                }
+                Ok(()) = specs.changed() => self.reconfigure(specs.borrow().clone()),
+                Ok(()) = self.announcements.changed() => self.with_export(Export::mark_changed),
             }
         };
-        self.rib.forget(self.spec.peer.address);
+        let kept: &[Family] = if stop.is_graceful { &Family::ALL } else { &[] };
+        // Whoever takes the rules over decides when their time is up.
+        self.rules.end_session(kept, LONGER_THAN_ANY_RESTART);
+        // RFC 4724 4.2: a NOTIFICATION would have the peer drop our rules.
+        let is_silent =
+            stop.is_graceful && self.established.is_none_or(|own| own.restart.is_some());
         for connection in self.connections.into_iter().flatten() {
-            connection.close(Some(cease(subcode))).await;
+            connection
+                .close((!is_silent).then(|| cease(stop.subcode)))
+                .await;
+        }
+    }
+
+    fn reconfigure(&mut self, spec: PeerSpec) {
+        let needs_refresh = self.rules.reconfigure(spec.peer.clone());
+        self.spec = spec;
+        if let Some(session) = &mut self.established
+            && let Some(connection) = &mut self.connections[session.opener as usize]
+        {
+            (session.export).allow_ecn_component(self.spec.peer.accepts_ecn_component);
+            if needs_refresh && !connection.request_refresh() {
+                let (opener, cease) = (
+                    session.opener,
+                    cease(cease_subcode::OTHER_CONFIGURATION_CHANGE),
+                );
+                let reason = "its keys have changed, and it has no route refresh";
+                self.end(opener, Some(cease), reason.into(), true);
+            }
         }
     }
 
@@ -124,82 +176,16 @@ impl Peer {
         &mut self.connections[opener as usize]
     }
 
-    fn wants_to_dial(&self) -> bool {
-        !self.spec.peer.passive
-            && self.paused_until.is_none()
-            && self.dial.is_none()
-            && self.established.is_none()
-            && self.connections[Opener::Local as usize].is_none()
-    }
-
-    fn start_dialling(&mut self) {
-        let spec = self.spec.clone();
-        self.dial = Some(Box::pin(async move {
-            let address = SocketAddr::new(spec.peer.address, spec.peer.port);
-            let connect = tcp::connect(address, spec.local_address, spec.password.as_ref());
-            timeout(CONNECT_TIMEOUT, connect).await.unwrap_or_else(|_| {
-                Err(io::Error::other(
-                    "no answer; a TCP-MD5 password that differs looks like this too",
-                ))
-            })
-        }));
-    }
-
-    fn dialled(&mut self, result: io::Result<TcpStream>) {
-        self.dial = None;
-        match result {
-            Ok(stream) => self.adopt(Opener::Local, stream),
-            Err(error) => self.failed(format!("cannot connect: {error}")),
-        }
-    }
-
-    fn adopt(&mut self, opener: Opener, stream: TcpStream) {
-        if let Err(error) = tcp::tune(&stream) {
-            return self.failed(format!("cannot set up the connection: {error}"));
-        }
-        // RFC 4271 6.8: an established session stays.
-        if self.established.is_some() || self.paused_until.is_some() {
-            return;
-        }
-        let PeerSpec { peer, .. } = &self.spec;
-        let mut config =
-            rustbgpd_fsm::PeerConfig::new(self.spec.local_asn, peer.asn, self.spec.router_id);
-        config.hold_time = self.spec.hold_time.0;
-        config.families = vec![(Afi::Ipv4, Safi::FlowSpec), (Afi::Ipv6, Safi::FlowSpec)];
-        config.disable_ipv4_unicast = true;
-        *self.slot(opener) = Some(Connection::new(stream, config));
-    }
-
     fn handle(&mut self, opener: Opener, event: ConnectionEvent) {
         match event {
             ConnectionEvent::Opened => self.resolve_collision(opener),
             ConnectionEvent::Established => self.establish(opener),
-            ConnectionEvent::Update(message) => self.import(opener, &message),
+            ConnectionEvent::Update(message) => self.import(&message),
             ConnectionEvent::RefreshRequested => self.with_export(Export::refresh),
             ConnectionEvent::Drained => {}
-            ConnectionEvent::Closed(reason) => self.end(opener, None, reason),
+            ConnectionEvent::Closed(reason) => self.end(opener, None, reason, false),
+            ConnectionEvent::Lost(reason) => self.end(opener, None, reason, true),
         }
-    }
-
-    /// RFC 4271 6.8 and RFC 6286 2.3: the connection opened by the higher identifier stays.
-    fn resolve_collision(&mut self, opener: Opener) {
-        let negotiated = self.slot(opener).as_ref().and_then(Connection::negotiated);
-        let Some(remote) = negotiated.map(|n| (n.peer_router_id, n.peer_asn)) else {
-            return;
-        };
-        if self.slot(opener.other()).is_some() {
-            let loser = if (self.spec.router_id, self.spec.local_asn) < remote {
-                Opener::Local
-            } else {
-                Opener::Remote
-            };
-            self.give_way(loser);
-        }
-    }
-
-    fn give_way(&mut self, opener: Opener) {
-        let notification = cease(cease_subcode::CONNECTION_COLLISION_RESOLUTION);
-        self.close(opener, Some(notification));
     }
 
     fn establish(&mut self, opener: Opener) {
@@ -210,11 +196,20 @@ impl Peer {
         self.give_way(opener.other());
         self.dial = None;
         let agreed = Negotiated::new(&self.spec, &negotiated);
+        self.rules
+            .begin_session(&agreed.families, self.spec.stale_time());
         self.established = Some(Established {
             opener,
             agreed,
+            restart: Restart::negotiate(self.spec.graceful_restart, &negotiated),
             export: Export::new(self.spec.peer.accepts_ecn_component),
         });
+        if negotiated.hold_time == 0 {
+            let time = Some(self.spec.hold_time.into()).filter(|time| *time > Duration::ZERO);
+            self.with_connection(|connection| {
+                connection.keep_alive(time.unwrap_or(DEFAULT_PATIENCE))
+            });
+        }
         self.status.sessions += 1;
         self.status.router_id = Some(negotiated.peer_router_id);
         self.status.hold_time_s = Some(negotiated.hold_time);
@@ -224,28 +219,32 @@ impl Peer {
         self.session_log.log(Level::Info, line);
     }
 
-    fn import(&mut self, opener: Opener, message: &UpdateMessage) {
+    fn import(&mut self, message: &UpdateMessage) {
         let Some(Established { agreed, .. }) = &self.established else {
             return;
         };
         self.status.updates += 1;
-        let mut import = Import {
-            spec: &self.spec,
-            rib: &self.rib,
-            status: &mut self.status,
-            log: &mut self.rule_log,
-        };
-        let result = update::decode(message, agreed).and_then(|update| import.apply(update));
-        if let Err(Reset {
-            notification,
-            reason,
-        }) = result
-        {
-            if notification.code == NotificationCode::Cease {
+        let update = update::decode(message, agreed);
+        let result = update.and_then(|update| self.rules.apply(update, &mut self.status));
+        self.reset_on(result);
+    }
+
+    fn reset_on(&mut self, result: Result<(), Reset>) {
+        if let (Err(reset), Some(session)) = (result, &self.established) {
+            if reset.notification.code == NotificationCode::Cease {
                 self.paused_until = Some(Instant::now() + PAUSE_AFTER_LIMIT);
             }
-            let reason = format!("{reason}: sent {}", describe(&notification));
-            self.end(opener, Some(notification), reason);
+            let reason = format!("{}: sent {}", reset.reason, describe(&reset.notification));
+            self.end(session.opener, Some(reset.notification), reason, false);
+        }
+    }
+
+    /// That of the established session.
+    fn with_connection(&mut self, change: impl FnOnce(&mut Connection)) {
+        if let Some(session) = &self.established
+            && let Some(connection) = &mut self.connections[session.opener as usize]
+        {
+            change(connection);
         }
     }
 
@@ -274,28 +273,47 @@ impl Peer {
         }
     }
 
-    fn end(&mut self, opener: Opener, notification: Option<NotificationMessage>, reason: String) {
+    /// With `may_return`, graceful restart keeps the peer's rules.
+    fn end(
+        &mut self,
+        opener: Opener,
+        notification: Option<NotificationMessage>,
+        reason: String,
+        may_return: bool,
+    ) {
         self.close(opener, notification);
-        if self.established.take_if(|e| e.opener == opener).is_none() {
+        let Some(session) = self.established.take_if(|e| e.opener == opener) else {
             // Losing a collision is no failure.
             if self.slot(opener.other()).is_none() {
                 self.failed(reason);
             }
             return;
-        }
-        let PeerStatus { address, rules, .. } = self.status;
-        self.rib.clear(address);
-        let line = format_args!("peer {address}: session ended: {reason}; rules removed: {rules}");
+        };
+        let restart = session.restart.filter(|_| may_return).unwrap_or_default();
+        let (removed, kept) = self.rules.end_session(&restart.families, restart.time);
+        let stale = match kept {
+            0 => String::new(),
+            _ => format!(
+                "; kept as stale for up to {}s: {kept}",
+                restart.time.as_secs()
+            ),
+        };
+        let address = self.status.address;
+        let line = format_args!(
+            "peer {address}: session ended: {reason}; rules removed: {removed}{stale}"
+        );
         self.session_log.log(Level::Warn, line);
         self.status = PeerStatus {
             established_at: None,
             hold_time_s: None,
-            rules: 0,
             announced: 0,
             withheld: 0,
             last_error: Some(reason),
             ..self.status.clone()
         };
+        if let Some(rival) = self.rival.take() {
+            self.adopt(Opener::Remote, rival.stream);
+        }
     }
 
     /// Records an attempt that did not reach a session.
@@ -328,6 +346,7 @@ impl Peer {
             None if self.dial.is_some() => PeerState::Connect,
             None => PeerState::Active,
         };
+        self.rules.report(&mut self.status);
         self.rib.publish(&self.status);
     }
 }
