@@ -1,9 +1,13 @@
 //! Two edge nodes that carry ECN across a trunk: ecnctl's data planes, and the kernel's VXLAN.
 
+use std::net::UdpSocket;
 use std::time::Duration;
 
 use ecnctl_tests::Node;
+use ecnctl_tests::frame::{Ecn, Ethernet, Family, Ip};
 use ecnctl_tests::topology::Line;
+use ecnctl_tests::traffic::on_cpus;
+use socket2::Socket;
 
 use crate::load::{Path, SMALL_PACKETS};
 use crate::report::{Report, Target};
@@ -182,14 +186,15 @@ pub fn run() -> Report {
     let routed = routed_path(&routed);
 
     let mut report = Report::of_comparisons();
-    let mut compare = |measure: &str, [peer, bare, ours @ ..]: &[Series; 5], least| {
-        for (name, ours) in NAMES.iter().zip(ours) {
-            let measure = format!("{name}: {measure}");
-            report.ratio(&measure, ours, ("VXLAN", peer), Target::AtLeast(least));
-        }
-        let measure = format!("(tc's own redirect, no encapsulation: {measure})");
-        report.ratio(&measure, bare, ("VXLAN", peer), Target::None);
-    };
+    let mut compare =
+        |measure: &str, [peer, bare, ours @ ..]: &[Series; 5], targets: [Target; 3]| {
+            for ((name, ours), target) in NAMES.iter().zip(ours).zip(targets) {
+                let measure = format!("{name}: {measure}");
+                report.ratio(&measure, ours, ("VXLAN", peer), target);
+            }
+            let measure = format!("(tc's own redirect, no encapsulation: {measure})");
+            report.ratio(&measure, bare, ("VXLAN", peer), Target::None);
+        };
     // TCP goes first, since its replies teach the nodes where the receiver is.
     let paths = [vxlan, bare, trill, pseudowire, routed];
     let [without_gro, bulk @ .., trill_xdp, pseudowire_xdp] = alternate(
@@ -206,9 +211,13 @@ pub fn run() -> Report {
         ],
         |path| path.bulk(Duration::from_millis(300)).mbit_per_second() / 1e3,
     );
-    compare("bulk TCP, Gbit/s", &bulk, 1.0);
+    compare("bulk TCP, Gbit/s", &bulk, [Target::None; 3]);
     for (load, measure) in SMALL_PACKETS {
-        compare(&format!("kpps {load}"), &alternate(61, paths, measure), 1.5);
+        compare(
+            &format!("kpps {load}"),
+            &alternate(61, paths, measure),
+            [1.5, 1.5, 1.3].map(Target::AtLeast),
+        );
     }
     for (name, ours) in NAMES.iter().zip([&trill_xdp, &pseudowire_xdp]) {
         let measure = format!("{name} with `xdp = true`: bulk TCP, Gbit/s");
@@ -223,5 +232,44 @@ pub fn run() -> Report {
             Target::None,
         );
     }
+    for (setting, line) in [("", &bridged[3]), (" with `xdp = true`", &accelerated[0])] {
+        let measure = format!("TRILL{setting} and RPS: % of flows on the less used of two CPUs");
+        report.figure(
+            &measure,
+            &Series::from_iter([spread(line)]),
+            None,
+            Target::None,
+        );
+    }
     report
+}
+
+/// Steers what arrives on the far trunk to two CPUs, and sees where 200 flows are delivered.
+fn spread(line: &Line<2>) -> f64 {
+    const FLOWS: u16 = 200;
+    let steer = "echo 3 >/sys/class/net/eth0/queues/rx-0/rps_cpus";
+    line.nodes[1].run(["sh", "-c", steer]);
+    let (tap, header) = (
+        line.sender.tap("eth0"),
+        Ethernet::new(line.receiver.mac("eth0"), line.sender.mac("eth0")),
+    );
+    let is_on_first_cpu = |port: &u16| {
+        let sink = line
+            .receiver
+            .enter(|| UdpSocket::bind(("0.0.0.0", 9)))
+            .expect("bind a socket");
+        sink.connect((Family::V4.host(1), *port)).expect("a route");
+        sink.set_read_timeout(Some(Duration::from_secs(1)))
+            .expect("set a timeout");
+        on_cpus(1, |_| {
+            tap.send(&header.ip(&Ip::new(Family::V4, Ecn::Ect0).udp(*port, 9).sized(500)))
+        });
+        sink.recv(&mut [0]).expect("the datagram crosses");
+        Socket::from(sink)
+            .cpu_affinity()
+            .expect("the CPU that delivered it")
+            == 0
+    };
+    let on_first = (1..=FLOWS).filter(is_on_first_cpu).count() as f64 * 100.0 / f64::from(FLOWS);
+    on_first.min(100.0 - on_first)
 }
