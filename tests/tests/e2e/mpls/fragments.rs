@@ -13,6 +13,7 @@ use crate::queue::assert_no_checksum_errors;
 ecnctl_tests::tests! {
     fragments_have_the_stack_and_the_options_that_are_copied,
     datagrams_and_tcp_cross_a_push_and_a_narrow_transit: [NativeSpeed],
+    fragments_wait_in_shaped_queues_too: [NativeSpeed],
 }
 
 fn fragments_have_the_stack_and_the_options_that_are_copied() {
@@ -54,6 +55,22 @@ fn fragments_have_the_stack_and_the_options_that_are_copied() {
 /// The sender's link has default offloads, so its checksums are unfinished and its TCP is in GSO packets.
 fn datagrams_and_tcp_cross_a_push_and_a_narrow_transit() {
     let lsp = Lsp::new(LspSettings::default());
+    assert_crosses_without_df(&lsp);
+}
+
+fn fragments_wait_in_shaped_queues_too() {
+    let rate = r#"rate = "500mbit""#;
+    let lsp = Lsp::new(LspSettings {
+        first_hop: rate,
+        second_hop: rate,
+        ..LspSettings::default()
+    });
+    lsp.transit
+        .ecnctl("set eth0 --queue virtual --download-rate 500mbit");
+    assert_crosses_without_df(&lsp);
+}
+
+fn assert_crosses_without_df(lsp: &Lsp) {
     let address = receiver_address(Family::V4);
     lsp.sender.sysctl("net.ipv4.ip_no_pmtu_disc", 1);
     let sink = lsp

@@ -2,16 +2,19 @@
 
 pub mod kernel;
 
+use std::net::UdpSocket;
+
 use ecnctl_tests::frame::Ecn::{Ce, Ect0, Ect1, NotEct};
 use ecnctl_tests::frame::{Ecn, Ethernet, Family, Ip, Mac, assert_frames, ethertype};
 use ecnctl_tests::oracle::tshark;
 use ecnctl_tests::topology::Bench;
-use ecnctl_tests::{Hook, Verdict};
+use ecnctl_tests::{Hook, Node, Tun, Verdict, wait_until};
 
 ecnctl_tests::tests! {
     every_cell_holds_in_every_encapsulation,
     a_receive_checksum_stays_right: [ChecksumComplete],
     tshark_reads_the_mark_and_finds_the_checksums_good: [Tool("tshark"), NativeSpeed],
+    a_link_without_ethernet_folds_too: [NativeSpeed],
     all_else_is_left_alone: [NativeSpeed],
 }
 
@@ -164,6 +167,27 @@ fn tshark_reads_the_mark_and_finds_the_checksums_good() {
         assert_eq!(row[..2].concat().replace(',', ""), "33", "{row:?}");
         assert!(!row[2..].concat().contains('0'), "{row:?}");
     }
+}
+
+fn a_link_without_ethernet_folds_too() {
+    let node = Node::new("node");
+    let tun = Tun::new(&node, "tun0");
+    node.ip_batch("link set tun0 up\naddress add 192.0.2.2/24 dev tun0\n");
+    node.apply("interfaces.tun0 = {}\ntunnels.gtp-u = [\"192.0.2.2\"]");
+    let endpoint = node.enter(|| UdpSocket::bind("192.0.2.2:2152")).unwrap();
+    endpoint.set_nonblocking(true).unwrap();
+    let packet = |ecn| {
+        gtp_u(
+            Ip::new(Family::V4, Ce),
+            0,
+            &[],
+            &Ip::new(Family::V6, ecn).bytes(),
+        )
+    };
+    tun.send(&packet(Ect0).bytes());
+    let mut received = vec![0; packet(Ce).payload.len()];
+    wait_until("the datagram", || endpoint.recv(&mut received).is_ok());
+    assert_eq!(received, packet(Ce).payload);
 }
 
 fn all_else_is_left_alone() {
