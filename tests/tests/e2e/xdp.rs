@@ -4,7 +4,7 @@ use ecnctl_tests::frame::{
     Ecn, Ethernet, Family, Ip, Label, Mac, Trill, assert_frames, ethertype, flags,
 };
 use ecnctl_tests::topology::{Bench, CORE_MTU, Campus, CampusSettings, receiver_address};
-use ecnctl_tests::traffic::{Flow, Tcp, TcpFlow};
+use ecnctl_tests::traffic::{Flow, Tcp, TcpFlow, UdpFlow};
 use ecnctl_tests::{Node, Tap, wait_until};
 use serde_json::Value;
 
@@ -12,6 +12,7 @@ ecnctl_tests::tests! {
     every_frame_fares_as_it_does_at_clsact,
     a_rule_sees_every_frame: [NativeSpeed],
     segments_are_merged_and_no_mark_is: [NativeSpeed],
+    new_programs_take_over_without_a_loss: [NativeSpeed],
     another_program_stays_and_ours_goes_with_detach: [NativeSpeed, Tcx],
 }
 
@@ -202,6 +203,27 @@ fn segments_are_merged_and_no_mark_is() {
             == campus.transit.stats("eth1").count("queue.classic.marked")
             && delivered == campus.receiver.snmp("IpExtInCEPkts")
     });
+}
+
+fn new_programs_take_over_without_a_loss() {
+    let campus = Campus::new(CampusSettings::default());
+    let (egress, address) = (&campus.egress, receiver_address(Family::V4));
+    egress.ecnctl("set eth0 --xdp true");
+    let mut flow = UdpFlow::fixed(
+        &campus.sender,
+        &campus.receiver,
+        address,
+        Ecn::Ect0,
+        100,
+        500,
+    );
+    wait_until("datagrams", || flow.sample().packets >= 10);
+    let before = xdp_program(egress, "eth0");
+    // The first rule needs a feature that is not loaded.
+    egress.ecnctl("rule add other proto tcp then discard");
+    egress.ecnctl("rule del other");
+    assert_ne!(xdp_program(egress, "eth0"), before);
+    assert_eq!(flow.finish().packets, flow.sent());
 }
 
 fn xdp_program(node: &Node, dev: &str) -> Option<u32> {
