@@ -12,7 +12,7 @@ mod trill;
 use ecnctl_common::bounds;
 use ecnctl_common::counters::{Codepoint, Counter, Counters};
 use ecnctl_common::ecn::Ecn;
-use ecnctl_common::frame::{Bytes, ETHERNET_LEN, VID_MASK, ethertype};
+use ecnctl_common::frame::{Bytes, ETHERNET_LEN, Frame, VID_MASK, ethertype};
 use ecnctl_common::mac::Mac;
 use ecnctl_common::reason::Reason;
 use ecnctl_common::state::feature;
@@ -24,9 +24,9 @@ pub use self::buffer::Buffer;
 
 use self::ticket::Ticket;
 use crate::maps::{self, Attached, count, enabled};
-use crate::rules;
 use crate::skb::Skb;
 use crate::verdict::{CONTINUE, TcAction, Verdict, conclude};
+use crate::{gso, rules};
 
 /// How a frame ends here.
 struct Ending<'a> {
@@ -90,7 +90,8 @@ pub fn forward(skb: Skb) -> i32 {
     let Some(Attached { counters, .. }) = maps::attached(skb.ifindex()) else {
         return CONTINUE;
     };
-    let packets = skb.packets();
+    // GRO has counted the segments, so nothing needs to be parsed.
+    let packets = gso::count_segments(skb, &Frame::default());
     counters.ingress.arrived += packets;
     bounds::add(
         &mut counters.ingress.codepoints,

@@ -195,13 +195,13 @@ fn segments_are_merged_and_no_mark_is() {
     wait_until("marks", || flow.sample().marks >= 50);
     drop(flow);
     // The kernel counts the segments in each packet that it receives with CE.
+    // The transit's own count will not do: a veth's ring can overflow with frames that it has marked.
     wait_until("every mark to arrive", || {
         let stats = campus.egress.stats("eth0");
-        let delivered =
-            stats.count("marks.inside_domain") - stats.count("ingress.drops.marked_not_capable");
-        stats.count("marks.inside_domain")
-            == campus.transit.stats("eth1").count("queue.classic.marked")
-            && delivered == campus.receiver.snmp("IpExtInCEPkts")
+        let dropped = stats.count("ingress.drops.marked_not_capable");
+        stats.count("marks.inside_domain") - dropped == campus.receiver.snmp("IpExtInCEPkts")
+            && stats.count("ingress.forwarded")
+                == campus.egress.stats("eth1").count("egress.arrived")
     });
 }
 
