@@ -5,6 +5,7 @@ use bytemuck::{Pod, Zeroable};
 use crate::layout::Layout;
 
 named_enum! {
+    /// What an event tells of.
     pub enum EventKind {
         /// An asterisk cell of RFC 9600 Table 3. `first` and `second` are the ingress and egress
         /// nicknames.

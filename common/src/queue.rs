@@ -7,8 +7,11 @@ use crate::layout::Layout;
 use crate::protection::ProtectionState;
 
 named_enum! {
+    /// The two queues of RFC 9332.
     pub enum Queue {
+        /// For all that is not L4S.
         Classic = "classic",
+        /// For low latency.
         L4s = "l4s",
     }
 }

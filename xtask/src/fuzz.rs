@@ -55,7 +55,12 @@ pub fn run(options: &Options) -> Result<()> {
             .env("ECNCTL_FUZZ_CORPUS", &corpus)
             .arg(format!("-max_total_time={}", options.seconds))
             .arg(format!("-artifact_prefix={}-", corpus.display()))
-            .args(["-timeout=10", "-verbosity=0", "-print_final_stats=1"]);
+            .args([
+                "-timeout=10",
+                "-verbosity=0",
+                "-print_funcs=0",
+                "-print_final_stats=1",
+            ]);
         let dictionary = format!("fuzz/dictionaries/{target}.dict");
         if fs::exists(&dictionary)? {
             fuzzer.arg(format!("-dict={dictionary}"));

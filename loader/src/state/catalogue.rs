@@ -44,6 +44,7 @@ pub enum Size {
 
 pub const SIZES: &[(&str, Size)] = &[
     (COUNTERS, Size::PerPort),
+    (QUEUES, Size::PerPort),
     (STATIONS, Size::OnlyWith(feature::TRILL)),
     (RULE_HITS, Size::OnlyWith(feature::RULES)),
     (RULE_METERS, Size::OnlyWith(feature::RULES)),

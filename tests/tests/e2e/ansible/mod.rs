@@ -113,20 +113,22 @@ fn the_modules_report_truthfully() {
     assert_eq!(bench.node.run("tc filter show dev eth0 egress"), "");
 }
 
-/// From the manual's generated tables: each key that has a plain default, and the key that it needs.
+/// From the manual's generated tables: each key whose default is one plain value, and the key that it needs.
 fn declared_settings() -> Vec<Vec<(&'static str, &'static str)>> {
     let manual = include_str!("../../../../docs/configuration.md");
     let tables = manual.split("<!-- ecnctl generate settings").skip(1);
     let rows = tables.flat_map(|table| table.lines().skip(3).take_while(|it| it.starts_with('|')));
     let setting = |row: &'static str| {
-        let [_, key, default, _, need, ..] = row.split('|').map(str::trim).collect::<Vec<_>>()[..]
+        let [_, key, default, values, need, ..] =
+            row.split('|').map(str::trim).collect::<Vec<_>>()[..]
         else {
             panic!("a short row: {row}");
         };
         let is_plain = |value: &str| value != "none" && !value.contains(' ');
         let need = need.split_once(" = ").filter(|(_, value)| is_plain(value));
         let keys = [(key.trim_matches('`'), default), ("rate", "100mbit")];
-        is_plain(default).then(|| keys.into_iter().chain(need).collect())
+        (is_plain(default) && !values.starts_with("list"))
+            .then(|| keys.into_iter().chain(need).collect())
     };
     rows.filter_map(setting).collect()
 }

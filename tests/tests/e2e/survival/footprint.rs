@@ -7,8 +7,9 @@ use std::os::fd::{AsFd, AsRawFd};
 use aya::maps::{Array, Map, MapData, MapType};
 use aya::programs::loaded_programs;
 use ecnctl_tests::frame::{Ecn, Ethernet, Family, Ip, Mac};
-use ecnctl_tests::topology::Bench;
-use ecnctl_tests::{Node, Release};
+use ecnctl_tests::topology::{Bench, bridged, receiver_address};
+use ecnctl_tests::traffic::UdpFlow;
+use ecnctl_tests::{Node, Release, wait_until};
 
 use super::{map_ids, map_named};
 
@@ -16,6 +17,7 @@ ecnctl_tests::tests! {
     the_verifier_has_room_to_spare,
     one_plain_interface_takes_little_memory: [MapMemory],
     counts_survive_the_growth_of_their_map: [NativeSpeed],
+    a_busy_queue_loses_nothing_when_the_maps_grow: [NativeSpeed, Alone],
     a_release_gives_its_memory_back_at_the_upgrade: [Releases, MapMemory, NativeSpeed],
 }
 
@@ -24,6 +26,7 @@ const VERIFIER_LIMIT: u32 = 1_000_000;
 
 fn the_verifier_has_room_to_spare() {
     let Bench { node, .. } = &Bench::new(3);
+    node.run("ip tuntap add tun0 mode tun");
     node.apply(include_str!("every-feature.toml"));
     let store = map_named(node, "eth0", "ECN_STORE").info().unwrap().id();
     let ours: Vec<_> = (loaded_programs().flatten())
@@ -74,7 +77,7 @@ fn assert_small(node: &Node) {
         .sum();
     let fixed = bytes.saturating_sub(per_cpu * cpus);
     println!("the maps take {fixed} bytes, and {per_cpu} for each CPU");
-    assert!(bytes <= 2_000_000 + 100_000 * cpus && per_cpu <= 100_000);
+    assert!(fixed <= 2_000_000 && per_cpu <= 100_000);
 }
 
 fn one_plain_interface_takes_little_memory() {
@@ -108,4 +111,27 @@ fn counts_survive_the_growth_of_their_map() {
     node.ecnctl("detach eth0");
     node.ecnctl("attach eth0");
     assert_eq!(counted("eth0"), 0, "the slot has kept its earlier counts");
+}
+
+fn a_busy_queue_loses_nothing_when_the_maps_grow() {
+    let line = bridged();
+    let node = &line.nodes[0];
+    let spares = (0..8).map(|n| format!("link add a{n} type veth peer b{n}\n"));
+    node.ip_batch(&spares.collect::<String>());
+    node.ecnctl("attach eth1 --rate 100mbit");
+    let address = receiver_address(Family::V4);
+    let mut flow = UdpFlow::fixed(&line.sender, &line.receiver, address, Ecn::Ect0, 200, 5000);
+    wait_until("traffic", || flow.arrived_with(Ecn::Ect0) > 100);
+    for end in ["a", "b"] {
+        let devs: String = (0..8).map(|n| format!(" {end}{n}")).collect();
+        node.ecnctl(format!("attach{devs}"));
+    }
+    let total = flow.finish();
+    assert_eq!((total.losses, flow.reordered()), (0, 0), "lost, reordered");
+    let counted = node.stats("eth1").count("egress.codepoints.ip.ect0");
+    assert_eq!(counted, total.packets);
+    wait_until("the totals to agree", || {
+        let stats = node.stats("eth1");
+        stats.count("totals.in") == stats.count("totals.out")
+    });
 }
