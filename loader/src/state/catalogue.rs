@@ -9,6 +9,7 @@ use bytemuck::{bytes_of, pod_read_unaligned};
 use ecnctl_common::counters::Counters;
 use ecnctl_common::event::Record;
 use ecnctl_common::layout::{Layout, Shape};
+use ecnctl_common::protection;
 use ecnctl_common::queue::QueueState;
 use ecnctl_common::rules::roce::{Flow, FlowKey};
 use ecnctl_common::rules::state::{Effect, Effects, Hits, RuleLease};
@@ -36,15 +37,16 @@ const LEARNED_QUEUE_PAIRS: &str = "ECN_QP_FLOWS";
 /// How many entries a map needs.
 #[derive(Clone, Copy)]
 pub enum Size {
-    /// One for each slot.
-    PerPort,
+    /// One for each slot, and at least this many.
+    PerPort(u32),
     /// As many as it declares while this feature is loaded, and otherwise one.
     OnlyWith(u32),
 }
 
 pub const SIZES: &[(&str, Size)] = &[
-    (COUNTERS, Size::PerPort),
-    (QUEUES, Size::PerPort),
+    (COUNTERS, Size::PerPort(0)),
+    // A copy lags behind the packets that are waiting, so few nodes should ever need one.
+    (QUEUES, Size::PerPort(128)),
     (STATIONS, Size::OnlyWith(feature::TRILL)),
     (RULE_HITS, Size::OnlyWith(feature::RULES)),
     (RULE_METERS, Size::OnlyWith(feature::RULES)),
@@ -57,6 +59,7 @@ pub const SIZES: &[(&str, Size)] = &[
 pub static CARRIED: LazyLock<Vec<Carried>> = LazyLock::new(|| {
     use Contents::{Counts, Events, Values};
     let effects = Effects::shape().by::<Effect>();
+    let flow_set = <[protection::Flow; 2]>::shape();
     let ring = Shape::Struct(Vec::new());
     [
         (COUNTERS, u32::shape(), Counters::shape(), Counts(merge)),
@@ -64,6 +67,7 @@ pub static CARRIED: LazyLock<Vec<Carried>> = LazyLock::new(|| {
         (RULE_TOTALS, u32::shape(), effects, Counts(add_words)),
         (RULE_LEASE, u32::shape(), RuleLease::shape(), Values),
         (QUEUES, u32::shape(), QueueState::shape(), Values),
+        ("ECN_FLOWS", u32::shape(), flow_set, Values),
         (STATIONS, StationKey::shape(), Station::shape(), Values),
         (LEARNED_QUEUE_PAIRS, FlowKey::shape(), Flow::shape(), Values),
         ("ECN_XDP_LEASES", u32::shape(), Lease::shape(), Values),

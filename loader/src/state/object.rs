@@ -24,7 +24,7 @@ pub fn build() -> u32 {
 /// The maps that a load sizes otherwise than the object does.
 fn sizes(load: &Load) -> impl Iterator<Item = (&'static str, u32)> {
     SIZES.iter().filter_map(|&(name, size)| match size {
-        Size::PerPort => Some((name, load.slots)),
+        Size::PerPort(least) => Some((name, load.slots.max(least))),
         Size::OnlyWith(feature) => (load.features & feature == 0).then_some((name, 1)),
     })
 }
