@@ -84,6 +84,7 @@ pub struct Aqm {
     pub coupling: u8,
     /// A virtual queue that models the real one behind it, and leaves the dropping to that.
     pub marks_only: u8,
+    /// Zero.
     pub padding: [u8; 3],
     /// What a frame takes on the link.
     pub cost: LinkCost,

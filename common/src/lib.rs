@@ -2,6 +2,7 @@
 //!
 //! Nothing here does I/O or panics. Time and randomness are arguments.
 #![no_std]
+#![deny(missing_docs)]
 #![cfg_attr(target_arch = "bpf", feature(asm_experimental_arch))]
 
 #[cfg(not(target_arch = "bpf"))]

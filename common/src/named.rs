@@ -9,7 +9,11 @@ macro_rules! named_enum {
         $(#[$meta])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[repr(u8)]
-        pub enum $name { $($(#[$variant_meta])* $variant,)+ }
+        pub enum $name {$(
+            $(#[$variant_meta])*
+            #[doc = concat!("\n\nIts name is `", $text, "`.")]
+            $variant,
+        )+}
 
         impl $name {
             /// How many variants there are.

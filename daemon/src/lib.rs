@@ -2,6 +2,7 @@
 //!
 //! One thread runs the sockets and timers. Whatever waits for the kernel or its lock runs on
 //! another, so that no keepalive is late because of it.
+#![deny(missing_docs)]
 
 mod error;
 mod installer;

@@ -76,16 +76,19 @@ impl Reporter {
 /// `serve` as another process finds it.
 #[derive(Serialize)]
 pub struct ServeStatus {
+    /// One runs in this network namespace.
     pub running: bool,
     /// The configuration has a table that only `serve` acts on.
     pub needed: bool,
     /// Why it gave no answer.
     pub error: Option<String>,
+    /// What it said.
     #[serde(flatten)]
     pub report: Report,
 }
 
 impl ServeStatus {
+    /// Asks this network namespace's `serve`, if there is one.
     pub fn ask(config: &Config) -> Self {
         let answer = instance::ask();
         Self {

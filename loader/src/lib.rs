@@ -1,4 +1,5 @@
 //! Validated configuration, plan and apply, and the state that the kernel holds.
+#![deny(missing_docs)]
 
 pub mod config;
 pub mod domain;

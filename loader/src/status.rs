@@ -22,6 +22,7 @@ use crate::stats::{DualQueueStats, Reading};
 const IDLE_NS: u64 = 1_000_000_000;
 const MEND: &str = "run `ecnctl upgrade`, or apply the configuration again";
 
+/// What `ecnctl status` prints.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Status {
     /// Absent where nothing is attached.
@@ -30,23 +31,32 @@ pub struct Status {
     pub healthy: bool,
     /// The running programs are from another build of ecnctl.
     pub upgrade_pending: bool,
+    /// By name.
     pub interfaces: BTreeMap<String, InterfaceStatus>,
     /// Those that concern no attached interface.
     pub findings: Vec<Finding>,
 }
 
+/// One interface, with the settings in effect.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct InterfaceStatus {
     /// Absent where the interface has gone.
     pub ifindex: Option<u32>,
     /// False for the loopback device, which the MPLS companion attaches by itself.
     pub configured: bool,
+    /// Its role in the campus.
     pub trill: Option<TrillRole>,
+    /// Where the programs are attached.
     pub hook: Hook,
+    /// Of the filters.
     pub priority: u16,
+    /// Where the AQM learns the delay.
     pub queue: Queue,
+    /// The discipline.
     pub aqm: Aqm,
+    /// Configured, or else the link's speed. Absent where the interface only counts.
     pub rate_bits_per_second: Option<u64>,
+    /// The device that holds a shaped queue.
     pub ifb: Option<String>,
     /// Congestion would be signalled. A finding says so if there has been none.
     pub marking: bool,
@@ -60,24 +70,32 @@ pub struct InterfaceStatus {
     pub download_ifb: Option<String>,
     /// As `download_queue` in `stats`.
     pub download_queue_state: Option<DualQueueStats>,
+    /// Those that concern this interface.
     pub findings: Vec<Finding>,
 }
 
+/// How much a finding matters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Severity {
+    /// Nothing is wrong.
     Note,
+    /// The node is as configured, but may not do what was meant.
     Warning,
     /// The node is not as configured.
     Problem,
 }
 
+/// Something that an operator should know.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Finding {
+    /// How much it matters.
     pub severity: Severity,
     /// Stable, for scripts.
     pub code: String,
+    /// What was found.
     pub message: String,
+    /// What to do about it.
     pub fix: Option<String>,
 }
 

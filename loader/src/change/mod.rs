@@ -32,12 +32,18 @@ use crate::error::{Error, Result};
 use crate::kernel::lock::Lock;
 use crate::node::Node;
 
+/// What a change did or, under [`Mode::Check`], would do.
 #[derive(Clone, Debug, Serialize)]
 pub struct Outcome {
+    /// There was at least one step.
     pub changed: bool,
+    /// In the order that they were taken.
     pub steps: Vec<Step>,
+    /// What will not work as the configuration suggests.
     pub warnings: Vec<String>,
+    /// The configuration that was running.
     pub before: Config,
+    /// The one that replaced it.
     pub after: Config,
 }
 

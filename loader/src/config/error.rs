@@ -31,10 +31,12 @@ impl Key {
         Self::new("interfaces").field(name)
     }
 
+    /// The key of this name, within this table.
     pub fn field(&self, name: &str) -> Self {
         self.then(Step::Field(name.to_owned()))
     }
 
+    /// The item at this position, within this list.
     pub fn index(&self, index: usize) -> Self {
         self.then(Step::Index(index))
     }
@@ -79,9 +81,13 @@ pub(super) fn is_bare_key(name: &str) -> bool {
 /// A refused configuration. Displays as one line: `file:line: key: cause`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ConfigError {
+    /// Absent where the value came from flags.
     pub file: Option<String>,
+    /// From 1, where it is known.
     pub line: Option<usize>,
+    /// Empty where the error concerns no one key.
     pub key: Key,
+    /// What is wrong.
     pub cause: String,
 }
 

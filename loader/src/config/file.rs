@@ -81,6 +81,7 @@ impl Source {
             })
     }
 
+    /// What errors call it.
     pub fn name(&self) -> &str {
         &self.name
     }

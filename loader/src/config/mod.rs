@@ -56,25 +56,34 @@ pub const DEFAULT_PATH: &str = "/etc/ecnctl/ecnctl.toml";
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Config {
+    /// `[interfaces.NAME]`.
     #[serde(skip_serializing_if = "is_default")]
     pub interfaces: BTreeMap<String, Interface>,
+    /// `[trill]`.
     #[serde(skip_serializing_if = "is_default")]
     pub trill: Trill,
+    /// `[mpls]`.
     #[serde(skip_serializing_if = "is_default")]
     pub mpls: Mpls,
     /// Where SRv6 and GTP-U end.
     #[serde(skip_serializing_if = "is_default")]
     pub tunnels: Tunnels,
+    /// `[pcn]`.
     #[serde(skip_serializing_if = "is_default")]
     pub pcn: Pcn,
+    /// `[log]`.
     #[serde(skip_serializing_if = "is_default")]
     pub log: Log,
+    /// `[[rules]]`: the local FlowSpec rules.
     #[serde(skip_serializing_if = "is_default")]
     pub rules: Vec<RuleConfig>,
+    /// `[flowspec]`.
     #[serde(skip_serializing_if = "is_default")]
     pub flowspec: ecnctl_flowspec::Settings,
+    /// `[bgp]`, which `serve` reads.
     #[serde(skip_serializing_if = "is_default")]
     pub bgp: Option<BgpConfig>,
+    /// `[metrics]`, which `serve` reads.
     #[serde(skip_serializing_if = "is_default")]
     pub metrics: Option<Metrics>,
     /// The STAMP reflector of `serve`.
@@ -148,13 +157,16 @@ impl Config {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Log {
+    /// See the method of this name.
     #[serde(skip_serializing_if = "is_default")]
     pub enabled: Option<bool>,
+    /// See the method of this name.
     #[serde(skip_serializing_if = "is_default")]
     pub rate: Option<u32>,
 }
 
 impl Log {
+    /// Whether events are logged. They are by default.
     pub fn enabled(&self) -> bool {
         self.enabled.unwrap_or(true)
     }
@@ -169,11 +181,13 @@ impl Log {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Metrics {
+    /// See the method of this name.
     #[serde(skip_serializing_if = "is_default")]
     pub listen: Option<SocketAddr>,
 }
 
 impl Metrics {
+    /// Where the metrics are served. By default, on loopback only.
     pub fn listen(&self) -> SocketAddr {
         self.listen.unwrap_or((Ipv4Addr::LOCALHOST, 9600).into())
     }

@@ -25,6 +25,7 @@ pub struct Member {
 }
 
 impl Member {
+    /// Parses and validates one node's file.
     pub fn new(source: Source) -> Result<Self, ConfigError> {
         let config = source.parse()?;
         Ok(Self { source, config })
@@ -99,13 +100,20 @@ fn pcn_disagreements(members: &[Member]) -> Vec<Finding> {
     findings
 }
 
+/// Something on which the nodes' files disagree.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Finding {
+    /// It follows from `kind`.
     pub severity: Severity,
+    /// Stable, for scripts.
     pub kind: Kind,
+    /// The file that it was found in.
     pub file: String,
+    /// From 1. Unknown in JSON.
     pub line: Option<usize>,
+    /// The path of the key in that file.
     pub key: String,
+    /// What would happen.
     pub message: String,
 }
 
@@ -123,30 +131,47 @@ impl Display for Finding {
     }
 }
 
+/// Whether a finding fails the check.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Severity {
+    /// Marks or packets would be lost.
     Error,
     /// May be meant, or may be explained by a node whose file was not given.
     Warning,
 }
 
+/// What a finding is about.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Kind {
+    /// Two RBridges have one nickname.
     DuplicateNickname,
+    /// An RBridge has no route to another.
     MissingRoute,
+    /// An egress would drop the critical marks that the campus makes.
     NonEcnEgress,
+    /// The nodes name different roots.
     TreeRootMismatch,
+    /// The tree has a cycle.
     TreeLoop,
+    /// The tree does not reach every node.
     TreeSplit,
+    /// The nodes use different MPLS schemes.
     SchemeMismatch,
+    /// A traffic class has different meanings.
     ClassMismatch,
+    /// A pair is L4S on only some nodes.
     L4sMismatch,
+    /// The hops of a one-bit LSP disagree on whether it is ECN-capable.
     LspEcnMismatch,
+    /// A pseudowire's ends disagree on the control word.
     ControlWordMismatch,
+    /// A pop expects another payload than was pushed.
     PayloadMismatch,
+    /// A label is sent that no node switches.
     UnknownLabel,
+    /// The nodes take different traffic for PCN.
     PcnMismatch,
     /// A rule does not do what it says.
     IneffectiveRule,
