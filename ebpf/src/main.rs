@@ -12,6 +12,7 @@ mod subprogram;
 
 mod atomic;
 mod datagram;
+mod describe;
 mod edit;
 mod features;
 mod fib;

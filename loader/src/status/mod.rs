@@ -1,11 +1,9 @@
 //! What is attached, whether it is whole, and why nothing is being marked where that is so.
 
+mod traffic;
+
 use std::collections::BTreeMap;
 
-use ecnctl_common::counters::Counter;
-use ecnctl_common::queue::Queue as Lane;
-use ecnctl_common::reason::Reason;
-use ecnctl_common::tables::Port;
 use serde::{Deserialize, Serialize};
 
 use crate::change::{DIVERT_PRIORITY, advice};
@@ -16,10 +14,9 @@ use crate::kernel::filter::Direction;
 use crate::netns::{is_ours, queue_name};
 use crate::node::Node;
 use crate::state::{Binding, Role};
-use crate::stats::{DualQueueStats, Reading};
+use crate::stats::DualQueueStats;
+use traffic::traffic_findings;
 
-/// A queue that has sent nothing for this long is called idle.
-const IDLE_NS: u64 = 1_000_000_000;
 const MEND: &str = "run `ecnctl upgrade`, or apply the configuration again";
 
 /// What `ecnctl status` prints.
@@ -356,107 +353,4 @@ impl Node {
         }
         Ok(findings)
     }
-}
-
-fn traffic_findings(reading: &Reading, is_up: bool) -> Vec<Finding> {
-    let Reading {
-        port,
-        counters,
-        state,
-        now_ns,
-        ..
-    } = reading;
-    let mut findings = Vec::new();
-    let mut say = |severity, code, message: String, fix| {
-        findings.push(Finding::new(severity, code, message, fix))
-    };
-
-    let too_big = counters.ingress.drops[Reason::TooBig as usize]
-        + counters.egress.drops[Reason::TooBig as usize];
-    if too_big > 0 {
-        let message =
-            format!("{too_big} packets have been too big for the next link since attaching");
-        say(
-            Severity::Warning,
-            "too-big",
-            message,
-            Some("raise that link's MTU, or lower the senders'"),
-        );
-    }
-    if port.queue == Port::QUEUE_OFF {
-        return findings;
-    }
-    let bypassed = counters.named[Counter::QueueBypassed as usize];
-    if bypassed > 0 {
-        say(
-            Severity::Note,
-            "bypassed",
-            format!(
-                "{bypassed} packets have gone past the queue since attaching, while it needed repair"
-            ),
-            None,
-        );
-    }
-    if port.aqm.pinned != 0 {
-        say(
-            Severity::Warning,
-            "pinned",
-            "the probability is pinned, so marks do not follow congestion".to_owned(),
-            Some("unset probability"),
-        );
-    }
-    let signals: u64 = Lane::ALL
-        .map(|lane| &counters.queues[lane as usize])
-        .iter()
-        .map(|queue| {
-            queue.marked_critical
-                + queue.marked_non_critical
-                + queue.dropped_ecn
-                + queue.dropped_non_ecn
-        })
-        .chain(
-            [Counter::PcnThresholdMarked, Counter::PcnExcessMarked]
-                .map(|counter| counters.named[counter as usize]),
-        )
-        .sum();
-    let last_sent = state
-        .shaped
-        .iter()
-        .map(|queue| queue.last_dequeue_ns)
-        .chain([state.reached_ns])
-        .chain(state.busy_until_ns)
-        .max()
-        .unwrap_or(0);
-    if !is_up {
-        say(
-            Severity::Note,
-            "link-down",
-            "the interface is down".to_owned(),
-            None,
-        );
-    } else if state.overload.is_active(*now_ns) {
-        say(
-            Severity::Warning,
-            "overload",
-            "the queue is overloaded: traffic does not answer marks, so it is being dropped"
-                .to_owned(),
-            None,
-        );
-    } else if signals == 0 {
-        let message = "the queue is idle, so nothing has been marked: traffic has stayed below its rate, and any bottleneck is elsewhere";
-        say(
-            Severity::Note,
-            "idle",
-            message.to_owned(),
-            Some("set --rate a little below the path's slowest link"),
-        );
-    } else if now_ns.saturating_sub(last_sent) > IDLE_NS {
-        say(
-            Severity::Note,
-            "idle",
-            "the queue is idle now, so nothing is being marked".to_owned(),
-            None,
-        );
-    }
-    findings
 }
