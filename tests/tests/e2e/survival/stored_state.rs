@@ -4,7 +4,7 @@ use aya::maps::{Array, HashMap, Map, MapData};
 use ecnctl_tests::Node;
 use serde_json::Value;
 
-use super::{assert_healthy, map_named, other_build};
+use super::{map_named, other_build};
 use crate::attachment::snapshot;
 
 ecnctl_tests::tests! {
@@ -61,7 +61,17 @@ fn the_records_of_version_1_are_taken_over_whole() {
     }
 
     assert_eq!(other_build(&node).json(&node, "upgrade")["changed"], true);
-    assert_healthy(&node);
+    // The peer's rule is the one thing amiss, since no `serve` runs.
+    let status = node.ecnctl_json("status");
+    let interfaces = status["interfaces"].as_object().unwrap().values();
+    let findings = interfaces
+        .chain([&status])
+        .flat_map(|part| part["findings"].as_array().unwrap());
+    let problems: Vec<_> = findings
+        .filter(|finding| finding["severity"] == "problem")
+        .map(|finding| &finding["code"])
+        .collect();
+    assert_eq!(problems, ["orphaned-rules"], "{status:#}");
     assert_eq!(node.ecnctl("show"), shown);
     let from_peer = "dst 198.51.100.0/24 ecn ce then rate-limit 10mbit mark-dscp 8";
     assert!(node.ecnctl("rule list").contains(from_peer));
