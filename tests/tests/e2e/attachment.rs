@@ -46,7 +46,9 @@ pub fn snapshot(node: &Node, devs: &[&str]) -> String {
         .map(str::to_owned)
         .into_iter()
         .chain(filters);
-    commands.map(|command| node.run(command)).collect()
+    let shown: String = commands.map(|command| node.run(command)).collect();
+    // The kernel takes up to a second to say that a new device is up.
+    shown.replace("state UNKNOWN", "state UP")
 }
 
 fn has_traces(node: &Node, dev: &str) -> bool {

@@ -4,7 +4,7 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use ecnctl_tests::frame::{Ecn, Family};
-use ecnctl_tests::topology::{bridged, receiver_address};
+use ecnctl_tests::routed::{hop, routed};
 use ecnctl_tests::traffic::{Tcp, TcpFlow, measure};
 
 use super::link::{Carrier, Link};
@@ -116,10 +116,11 @@ fn what_cannot_be_marked_is_dropped() {
 }
 
 fn a_step_holds_dctcp_to_a_short_queue() {
-    let line = bridged();
+    // Over a bridge the packets would keep their socket, and TCP would build no queue.
+    let line = routed::<1>();
     line.nodes[0].ecnctl("attach eth1 --rate 5mbit --aqm step --threshold 20ms");
     let (sender, receiver) = (&line.sender, &line.receiver);
-    let address = receiver_address(Family::V4);
+    let address = hop(Family::V4, 2);
     let flow = TcpFlow::start(sender, receiver, address, Tcp::Dctcp);
     sleep(Duration::from_secs(2));
     flow.take_delays();
