@@ -10,7 +10,7 @@ use nix::unistd::Pid;
 use serde_json::Value;
 
 use crate::cleanup::{Guard, Resource};
-use crate::wait_for;
+use crate::{wait_for, wait_until};
 
 /// Command-line words: a string is split at white space, a list is taken as it is.
 pub trait Args {
@@ -154,6 +154,44 @@ impl Process {
         if self.is_running() {
             kill(Pid::from_raw(self.id() as i32), signal).expect("signal a child");
         }
+    }
+
+    /// Stops it with `SIGSTOP`, at a moment when it holds no file lock that others would wait for.
+    pub fn freeze(&mut self) {
+        let (tasks, files) = (
+            format!("/proc/{}/task", self.id()),
+            format!("/proc/{}/fdinfo", self.id()),
+        );
+        let contents = |directory: &str, name: &str| -> Vec<String> {
+            let entries = fs::read_dir(directory)
+                .expect("a running process")
+                .flatten();
+            let paths = entries.map(|entry| {
+                if name.is_empty() {
+                    entry.path()
+                } else {
+                    entry.path().join(name)
+                }
+            });
+            paths
+                .filter_map(|path| fs::read_to_string(path).ok())
+                .collect()
+        };
+        wait_until("a moment without a lock", || {
+            self.signal(Signal::SIGSTOP);
+            wait_until("it to stop", || {
+                contents(&tasks, "status")
+                    .iter()
+                    .all(|status| status.contains("(stopped)"))
+            });
+            let holds_lock = contents(&files, "")
+                .iter()
+                .any(|file| file.contains("\nlock:"));
+            if holds_lock {
+                self.signal(Signal::SIGCONT);
+            }
+            !holds_lock
+        });
     }
 
     /// Standard output so far.

@@ -138,7 +138,7 @@ fn peer_rules_survive_other_commands() {
     site.wait_until_marked(&packet());
 
     // If it saw the node empty, it would end the session.
-    serve.signal(Signal::SIGSTOP);
+    serve.freeze();
     // This takes the maps, and the rules in them, out of the kernel.
     site.router.ecnctl("detach --all");
     site.router.ecnctl(["apply", "-f", &file]);
