@@ -111,7 +111,8 @@ impl Map {
     }
 
     pub fn name(&self) -> &str {
-        self.info.name_as_str().unwrap_or_default()
+        // `name_as_str` would first load a dozen trial programs, to learn what the kernel can do.
+        str::from_utf8(self.info.name()).unwrap_or_default()
     }
 
     pub fn fd(&self) -> BorrowedFd<'_> {
