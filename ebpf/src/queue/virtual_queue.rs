@@ -97,8 +97,11 @@ subprogram! {
             let [forwarded, local] = &mut counters.share.offered_ns;
             *(if with_socket { local } else { forwarded }) += aqm.time_for(bytes);
         }
-        // What is not IP, TRILL or MPLS answers no signal, and the real queue has room for it.
-        let is_exempt = (arrival.is_spared && !arrival.is_ecn_capable()) || (!frame.is_trill() && frame.payload == Payload::Other);
+        // Where flows are not told apart, any frame that is not IP, TRILL or MPLS may be link control.
+        let is_exempt = match port.protection.is_on() {
+            true => arrival.is_spared && !arrival.is_ecn_capable(),
+            false => !frame.is_trill() && frame.payload == Payload::Other,
+        };
         let drops = match (arrival.is_spared, aqm.marks_only != 0) {
             (false, false) if arrival.escapes_overload(port) => Drops::Unmarkable,
             (false, false) => Drops::Any,

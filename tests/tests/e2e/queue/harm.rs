@@ -15,6 +15,7 @@ ecnctl_tests::tests! {
     a_bare_attach_still_marks_and_starves_no_one: [RealTime, Tool("ethtool")],
     light_flows_are_spared_under_every_discipline: [RealTime, Tool("ethtool")],
     protection_is_no_fast_lane: [RealTime, Tool("ethtool")],
+    a_flood_of_arp_does_not_take_a_virtual_queue: [RealTime, Tool("ethtool")],
     the_builder_of_the_l4s_queue_is_demoted_and_named: [RealTime, Tool("ethtool")],
     red_and_the_step_survive_overload: [RealTime, Tool("ethtool")],
     defaults_follow_a_slow_link: [RealTime, Tool("ethtool")],
@@ -151,6 +152,22 @@ fn protection_is_no_fast_lane() {
             assert!(l4s_ms < 100.0, "{l4s_ms} ms; {figures}");
         },
     );
+}
+
+fn a_flood_of_arp_does_not_take_a_virtual_queue() {
+    side_by_side(["", "--queue virtual --rate 10mbit"], |flags| {
+        let loads = [
+            (Forwarded, Load::Flood(Ecn::NotEct, 1.0)),
+            (Local, Load::Arp(20_000)),
+        ];
+        let outcome = watch(&Uplink::new(KBIT).attached(flags), &loads);
+        println!("{flags:?}: {outcome}");
+        // Unattached, the FIFO leaves the UDP flow a fifth of the link, and the light flows lose a seventh.
+        assert!(
+            outcome.bulk() > 0.1 && outcome.light_loss < 0.25,
+            "{flags:?}: {outcome}"
+        );
+    });
 }
 
 fn the_builder_of_the_l4s_queue_is_demoted_and_named() {
