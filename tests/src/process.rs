@@ -156,7 +156,7 @@ impl Process {
         }
     }
 
-    /// Stops it with `SIGSTOP`, at a moment when it holds no file lock that others would wait for.
+    /// Stops it with `SIGSTOP`, at a moment when it holds no lock on a range of a file, as a change takes.
     pub fn freeze(&mut self) {
         let (tasks, files) = (
             format!("/proc/{}/task", self.id()),
@@ -186,7 +186,7 @@ impl Process {
             });
             let holds_lock = contents(&files, "")
                 .iter()
-                .any(|file| file.contains("\nlock:"));
+                .any(|file| file.contains("OFDLCK"));
             if holds_lock {
                 self.signal(Signal::SIGCONT);
             }

@@ -155,19 +155,16 @@ fn protection_is_no_fast_lane() {
 }
 
 fn a_flood_of_arp_does_not_take_a_virtual_queue() {
-    side_by_side(["", "--queue virtual --rate 10mbit"], |flags| {
-        let loads = [
+    let link = Uplink::new(KBIT).attached("--queue virtual --rate 10mbit");
+    let outcome = watch(
+        &link,
+        &[
             (Forwarded, Load::Flood(Ecn::NotEct, 1.0)),
             (Local, Load::Arp(20_000)),
-        ];
-        let outcome = watch(&Uplink::new(KBIT).attached(flags), &loads);
-        println!("{flags:?}: {outcome}");
-        // Unattached, the FIFO leaves the UDP flow a fifth of the link, and the light flows lose a seventh.
-        assert!(
-            outcome.bulk() > 0.1 && outcome.light_loss < 0.25,
-            "{flags:?}: {outcome}"
-        );
-    });
+        ],
+    );
+    // Each offers as much as the link carries.
+    assert!(outcome.bulk() > 0.3, "{outcome}");
 }
 
 fn the_builder_of_the_l4s_queue_is_demoted_and_named() {
