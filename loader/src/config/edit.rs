@@ -13,22 +13,38 @@ impl Config {
                 ours.clone_from(theirs);
             }
         }
-        adopt(&mut self.trill, &file.trill);
-        adopt(&mut self.mpls, &file.mpls);
-        adopt(&mut self.pcn, &file.pcn);
-        adopt(&mut self.log, &file.log);
-        adopt(&mut self.flowspec, &file.flowspec);
-        adopt(&mut self.bgp, &file.bgp);
-        adopt(&mut self.metrics, &file.metrics);
-        adopt(&mut self.reflect, &file.reflect);
-        adopt(&mut self.probe, &file.probe);
+        // Without `..`, so that a new table cannot be forgotten here.
+        let Self {
+            interfaces: _,
+            rules,
+            trill,
+            mpls,
+            tunnels,
+            pcn,
+            log,
+            flowspec,
+            bgp,
+            metrics,
+            reflect,
+            probe,
+        } = file;
+        adopt(&mut self.trill, trill);
+        adopt(&mut self.mpls, mpls);
+        adopt(&mut self.tunnels, tunnels);
+        adopt(&mut self.pcn, pcn);
+        adopt(&mut self.log, log);
+        adopt(&mut self.flowspec, flowspec);
+        adopt(&mut self.bgp, bgp);
+        adopt(&mut self.metrics, metrics);
+        adopt(&mut self.reflect, reflect);
+        adopt(&mut self.probe, probe);
         let positions: HashMap<String, usize> = self
             .rules
             .iter()
             .map(|rule| rule.name.clone())
             .zip(0..)
             .collect();
-        for rule in &file.rules {
+        for rule in rules {
             match positions.get(&rule.name) {
                 Some(&position) => self.rules[position] = rule.clone(),
                 None => self.rules.push(rule.clone()),

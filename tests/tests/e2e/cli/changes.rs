@@ -33,6 +33,9 @@ routes = [{ nickname = 0x0a03, dev = "eth1", via = "02:00:00:00:0a:01" }]
 [mpls]
 classes = [{ unmarked = 2, marked = 3 }]
 push = [{ prefix = "203.0.113.0/24", dev = "eth2", labels = [100] }]
+
+[tunnels]
+srv6 = ["2001:db8:5::/64"]
 "#;
 
 fn bench() -> Bench {
@@ -125,6 +128,7 @@ fn attach_takes_the_files_settings_under_the_flags() {
         json!({ "eth1": { "trill": "trunk", "rate": "20mbit", "alpha": 0.16 } })
     );
     assert_eq!(shown["trill"]["routes"][0]["dev"], "eth1");
+    assert_eq!(shown["tunnels"], json!({ "srv6": ["2001:db8:5::/64"] }));
     assert!(shown["mpls"]["push"].is_null(), "eth2 is not attached yet");
 
     node.ecnctl(["attach", "eth0", "eth1", "eth2", "-f", &path]);
