@@ -51,10 +51,10 @@ impl LinkCost {
         } else {
             least
         };
-        match sum.checked_div(packets) {
-            Some(each) if self.atm != 0 => each.div_ceil(48) * 53 * packets,
-            _ => sum,
+        if self.atm == 0 || packets == 0 {
+            return sum;
         }
+        (sum / packets).div_ceil(48) * 53 * packets
     }
 }
 

@@ -152,9 +152,9 @@ impl Frame {
         self.parse_payload(bytes, kind, at);
     }
 
-    /// As [`Frame::parse`], for the usual frames only: sound IP, plain or in TRILL, without outer
-    /// tags. Their offsets are constants, so one bounds check serves every field. If it returns
-    /// false, the description is to be started afresh.
+    /// As [`Frame::parse`], for the usual frames only: sound IP, plain or in TRILL, or a single
+    /// label, without outer tags. Their offsets are constants, so one bounds check serves every
+    /// field. If it returns false, the description is to be started afresh.
     #[inline(always)]
     pub fn parse_usual<B: Bytes + ?Sized>(&mut self, bytes: &B) -> bool {
         const INNER_AT: usize = ETHERNET_LEN + 10;
@@ -163,6 +163,11 @@ impl Frame {
             return false;
         };
         let word = |at| head.u16_at(at).unwrap_or(0);
+        if word(12) == ethertype::MPLS {
+            self.top = Entry(head.u32_at(ETHERNET_LEN).unwrap_or(0));
+            (self.payload, self.payload_at, self.depth) = (Payload::Mpls, ETHERNET_LEN as u8, 1);
+            return self.top.is_bottom();
+        }
         if word(12) != ethertype::TRILL {
             return self.parse_usual_ip(head, ETHERNET_LEN);
         }
@@ -353,7 +358,7 @@ mod tests {
     #[test]
     fn the_quick_parser_agrees_with_the_full_one_or_declines() {
         let mut random = fastrand::Rng::with_seed(9600);
-        let mut accepted = [0; 2];
+        let mut accepted = [0; 3];
         for _ in 0..100_000 {
             let mut bytes = [0; 90];
             random.fill(&mut bytes);
@@ -367,7 +372,8 @@ mod tests {
                 (42, version),
             ];
             let plain = [(12, kind), (14, version)];
-            for &(at, word) in if random.bool() { &in_trill[..] } else { &plain } {
+            let shape = random.usize(..3);
+            for &(at, word) in [&in_trill[..], &plain, &[(12, ethertype::MPLS)]][shape] {
                 let damage = u16::from(random.u8(..8) == 0) << random.u8(..16);
                 bytes[at..][..2].copy_from_slice(&(word ^ damage).to_be_bytes());
             }
@@ -376,7 +382,7 @@ mod tests {
             full.parse(bytes);
             if quick.parse_usual(bytes) {
                 assert_eq!(quick, full, "{bytes:02x?}");
-                accepted[usize::from(full.is_trill())] += 1;
+                accepted[shape] += 1;
             }
         }
         assert!(accepted.iter().all(|&count| count > 1000), "{accepted:?}");

@@ -347,8 +347,8 @@ impl Overload {
 pub struct VirtualShare {
     /// When this CPU last updated the shared model.
     pub settled_ns: u64,
-    /// The coarse clock then, if that is good enough to tell when to settle again. Otherwise zero.
-    pub tick_ns: u64,
+    /// The kernel's tick count then, if that is good enough to tell when to settle again. Otherwise zero.
+    pub jiffies: u64,
     /// Link time used since then, for each of [`QueueState::busy_until_ns`].
     pub owed_ns: [u64; 2],
     /// The same for each of [`QueueState::floods`].

@@ -21,38 +21,36 @@ subprogram! {
     }
 }
 
-subprogram! {
-    /// Makes the whole frame a payload: `header` bytes of room go in front of it, and `gap` bytes
-    /// after its addresses. Its VLAN tags move from the metadata back into it.
-    ///
-    /// The kernel still knows where the IP header is, so it can finish a checksum and split a GSO
-    /// packet; it takes all that comes before for the link header.
-    #[feature = FORWARDING]
-    pub fn wrap_frame(skb: Skb, header: usize, gap: usize) -> Edited {
-        let mut tags = [0; MAX_TAGS];
-        let mut count = 0;
-        for tag in &mut tags {
-            let outermost = skb.tag();
-            if !outermost.is_present() {
-                break;
-            }
-            *tag = (u32::from(outermost.kind) << 16 | u32::from(outermost.tci)).to_be();
-            count += 1;
-            skb.pop_tag()?;
+/// Makes the whole frame a payload: `header` bytes of room go in front of it, and `gap` bytes
+/// after its addresses. Its VLAN tags move from the metadata back into it.
+///
+/// The kernel still knows where the IP header is, so it can finish a checksum and split a GSO
+/// packet; it takes all that comes before for the link header.
+#[inline(always)]
+pub fn wrap_frame(skb: Skb, header: usize, gap: usize) -> Edited {
+    let mut tags = [0; MAX_TAGS];
+    let mut count = 0;
+    for tag in &mut tags {
+        let outermost = skb.tag();
+        if !outermost.is_present() {
+            break;
         }
-        if skb.tag().is_present() {
-            return Err(Reason::VlanNotAllowed);
-        }
-        let (destination, source) = skb.addresses(0)?;
-        skb.grow_head(header + gap + count * TAG_LEN)?;
-        skb.set_addresses(header, destination, source)?;
-        for (index, tag) in tags.iter().enumerate() {
-            if index < count {
-                skb.write_link(header + 12 + gap + index * TAG_LEN, tag)?;
-            }
-        }
-        Ok(())
+        *tag = (u32::from(outermost.kind) << 16 | u32::from(outermost.tci)).to_be();
+        count += 1;
+        skb.pop_tag()?;
     }
+    if skb.tag().is_present() {
+        return Err(Reason::VlanNotAllowed);
+    }
+    let (destination, source) = skb.addresses(0)?;
+    skb.grow_head(header + gap + count * TAG_LEN)?;
+    skb.set_addresses(header, destination, source)?;
+    for (index, tag) in tags.iter().enumerate() {
+        if index < count {
+            skb.write_link(header + 12 + gap + index * TAG_LEN, tag)?;
+        }
+    }
+    Ok(())
 }
 
 subprogram! {
@@ -78,17 +76,15 @@ subprogram! {
     }
 }
 
-subprogram! {
-    /// Sets the ethertype, and `skb->protocol` with it. No helper does that, but popping a tag out
-    /// of the frame reads the protocol anew. The first tag pushed only fills the metadata.
-    #[feature = FORWARDING]
-    pub fn set_protocol(skb: Skb, kind: u16) -> Edited {
-        skb.put(12, [kind.to_be()])?;
-        skb.push_tag(0)?;
-        skb.push_tag(0)?;
-        skb.pop_tag()?;
-        skb.pop_tag()
-    }
+/// Sets the ethertype, and `skb->protocol` with it. No helper does that, but popping a tag out
+/// of the frame reads the protocol anew. The first tag pushed only fills the metadata.
+#[inline(always)]
+pub fn set_protocol(skb: Skb, kind: u16) -> Edited {
+    skb.put(12, [kind.to_be()])?;
+    skb.push_tag(0)?;
+    skb.push_tag(0)?;
+    skb.pop_tag()?;
+    skb.pop_tag()
 }
 
 /// Makes the kernel discard the device's sum of the packet. At the egress hook there is no telling

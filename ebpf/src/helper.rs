@@ -30,6 +30,12 @@ pub fn coarse_now_ns() -> u64 {
     helper!(bpf_ktime_get_coarse_ns())
 }
 
+/// Counts the timer's ticks. The verifier turns the call into a load.
+#[inline(always)]
+pub fn jiffies() -> u64 {
+    helper!(bpf_jiffies64())
+}
+
 #[inline(always)]
 pub fn random() -> u32 {
     helper!(bpf_get_prandom_u32())

@@ -5,6 +5,7 @@ use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::ecn::{Ecn, updated_checksum};
 use ecnctl_common::frame::{Frame, Payload};
 use ecnctl_common::mpls::Entry;
+use ecnctl_common::reason::Reason;
 use ecnctl_common::tables::Marking;
 use ecnctl_common::trill::header::Flags;
 use ecnctl_common::trill::rfc9600;
@@ -26,24 +27,25 @@ pub fn rewrite_ip(skb: Skb, frame: &mut Frame, tos: u8, ttl: u32) -> Edited {
 subprogram! {
     /// The same for a sound IP header anywhere.
     pub fn rewrite_ip_at(skb: Skb, at: usize, tos: u8, ttl: u32) -> Edited {
-        let mut header = skb.read::<12>(at)?;
-        if header[0] >> 4 == 4 {
-            let word = |header: &[u8; 12], at: usize| u16::from_be_bytes([header[at], header[at + 1]]);
-            let (old_tos, old_ttl) = (word(&header, 0), word(&header, 8));
-            header[1] = tos;
-            if ttl != KEEP_TTL {
-                header[8] = ttl as u8;
-            }
-            let checksum = updated_checksum(word(&header, 10), old_tos, word(&header, 0));
-            [header[10], header[11]] = updated_checksum(checksum, old_ttl, word(&header, 8)).to_be_bytes();
+        let old = skb.read_words::<3>(at).ok_or(Reason::Truncated)?;
+        let with_byte = |word: u32, shift: u32, byte: u32| match byte {
+            KEEP_TTL => word,
+            _ => word & !(0xff << shift) | (byte & 0xff) << shift,
+        };
+        let mut new = old;
+        if old[0] >> 28 == 4 {
+            new[0] = with_byte(old[0], 16, tos.into());
+            new[2] = with_byte(old[2], 24, ttl);
+            let update = |checksum, word: usize| updated_checksum(checksum, (old[word] >> 16) as u16, (new[word] >> 16) as u16);
+            new[2] = new[2] & !0xffff | u32::from(update(update(old[2] as u16, 0), 2));
         } else {
-            header[0] = header[0] & 0xf0 | tos >> 4;
-            header[1] = header[1] & 0x0f | tos << 4;
-            if ttl != KEEP_TTL {
-                header[7] = ttl as u8;
-            }
+            new[0] = with_byte(old[0], 20, tos.into());
+            new[1] = with_byte(old[1], 0, ttl);
         }
-        skb.write(at, &header)
+        if (new[0] ^ old[0]) | (new[1] ^ old[1]) | (new[2] ^ old[2]) == 0 {
+            return Ok(());
+        }
+        skb.write(at, &new.map(u32::to_be))
     }
 }
 
@@ -102,7 +104,7 @@ subprogram! {
     fn insert_flags_word(skb: Skb, frame: &mut Frame) -> Edited {
         let at = usize::from(frame.trill_at);
         if let Some(mtu) = skb.mtu_of(skb.ifindex()) && skb.len() + 4 > mtu + at as u32 {
-            return Err(ecnctl_common::reason::Reason::TooBig);
+            return Err(Reason::TooBig);
         }
         let mut header = skb.read::<6>(at)?;
         [header[0], header[1]] = frame.first_word.with_flags().0.to_be_bytes();

@@ -35,15 +35,20 @@ pub fn remember(skb: Skb, frame: &Frame) {
     }
 }
 
+/// Whether the kernel may have pushed, swapped or popped a label of this frame.
+#[inline(always)]
+pub fn may_have_switched(skb: Skb, frame: &Frame) -> bool {
+    let tc_index = skb.tc_index();
+    frame.payload != Payload::Other
+        && !tc_index.is_own_lsp()
+        && (!frame.has_ip() || tc_index.stack(payload_len(skb, frame)).is_some())
+}
+
 subprogram! {
     #[feature = MPLS]
     pub fn restore_marks(skb: Skb, frame: &mut Frame, tables: &Tables, counters: &mut Counters) -> Edited {
-        let tc_index = skb.tc_index();
-        if frame.payload == Payload::Other || tc_index.is_own_lsp() {
-            return Ok(());
-        }
-        let Some((class, depth)) = tc_index.stack(payload_len(skb, frame)) else {
-            return if frame.has_ip() { Ok(()) } else { after_kernel_push(skb, frame, tables, counters) };
+        let Some((class, depth)) = skb.tc_index().stack(payload_len(skb, frame)) else {
+            return after_kernel_push(skb, frame, tables, counters);
         };
         let classes = &tables.marking.classes;
         let is_configured = classes.get(class).is_configured();

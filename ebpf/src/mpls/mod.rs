@@ -83,7 +83,11 @@ pub fn after_kernel(
     counters: &mut Counters,
 ) -> Edited {
     // What leaves an access port has been bridged, though it may look like the kernel's push.
-    if frame.is_trill() || tables.mpls.companion == 0 || port.role == Port::ACCESS {
+    if frame.is_trill()
+        || tables.mpls.companion == 0
+        || port.role == Port::ACCESS
+        || !companion::may_have_switched(skb, frame)
+    {
         return Ok(());
     }
     companion::restore_marks(skb, frame, tables, counters)

@@ -80,7 +80,8 @@ subprogram! {
         skb.set_ethernet(destination, source, ethertype::MPLS)?;
         write_labels(skb, lsp, Entry::new(entropy, class, true, ttl))?;
         count(skb, counters, Counter::MplsPushed);
-        skb.describe(frame);
+        *frame = Frame::default();
+        skb.describe_quickly(frame);
         Ok(0)
     }
 }

@@ -27,43 +27,64 @@ subprogram! {
     /// itself is cut once, at the end. If the frame is passed, `frame` is true to it again.
     #[feature = MPLS]
     pub fn switch_labels(skb: Skb, frame: &mut Frame, port: &Port, tables: &Tables, counters: &mut Counters) -> Verdict {
-        if !is_for_us(skb, frame) || lsp_for(skb, frame.top, frame.payload_at.into(), tables).is_none() {
+        if !is_for_us(skb, frame) {
             return Ok(TcAction::Passed);
         }
+        let Some(mut lsp) = lsp_for(skb, frame.top, frame.payload_at.into(), tables) else {
+            return Ok(TcAction::Passed);
+        };
         frame.payload_fault.check()?;
         if skb.tag().is_present() {
             remove_tags(skb)?;
             frame.payload_at = ETHERNET_LEN as u8;
         }
         for _ in 0..MAX_STACK_DEPTH {
-            let Some(lsp) = lsp_for(skb, frame.top, frame.payload_at.into(), tables) else {
+            if lsp.operation != Lsp::POP_LABEL || is_forwarded(lsp) || frame.top.ttl() == 0 {
+                return last_operation(skb, frame, lsp, port, tables, counters);
+            }
+            pop_inner_label(skb, frame, lsp, tables, counters)?;
+            let Some(exposed) = lsp_for(skb, frame.top, frame.payload_at.into(), tables) else {
                 // The kernel may know the label that we have exposed.
                 cut_to_top(skb, frame)?;
                 skb.describe(frame);
                 return Ok(TcAction::Passed);
             };
-            if lsp.operation == Lsp::POP_LABEL && !is_forwarded(lsp) && frame.top.ttl() != 0 {
-                pop_inner_label(skb, frame, lsp, tables, counters)?;
-                continue;
-            }
-            if frame.top.ttl() <= 1 {
-                check_expiry(skb, frame, lsp, port, tables, counters)?;
-            }
-            if is_forwarded(lsp) {
-                let oversize = measure(skb, frame, lsp, tables)?;
-                if oversize.excess != 0 && make_fit(skb, &oversize, port, tables, counters)? == TcAction::Copied {
-                    return Ok(TcAction::Copied);
-                }
-            }
-            match lsp.operation {
-                Lsp::SWAP => swap_label(skb, frame, lsp, counters)?,
-                Lsp::POP_LABEL => pop_inner_label(skb, frame, lsp, tables, counters)?,
-                _ => pop_last_label(skb, frame, lsp, tables, counters)?,
-            }
-            return send_on(skb, frame, lsp, tables);
+            lsp = exposed;
         }
         Err(Reason::MplsTooDeep)
     }
+}
+
+/// Carries out the entry after which this node looks up no further label.
+#[inline(always)]
+fn last_operation(
+    skb: Skb,
+    frame: &mut Frame,
+    lsp: &Lsp,
+    port: &Port,
+    tables: &Tables,
+    counters: &mut Counters,
+) -> Verdict {
+    if frame.top.ttl() <= 1 {
+        check_expiry(skb, frame, lsp, port, tables, counters)?;
+    }
+    if is_forwarded(lsp) {
+        let oversize = measure(skb, frame, lsp, tables)?;
+        if oversize.excess != 0
+            && make_fit(skb, &oversize, port, tables, counters)? == TcAction::Copied
+        {
+            return Ok(TcAction::Copied);
+        }
+    }
+    match lsp.operation {
+        Lsp::SWAP => swap_label(skb, frame, lsp, counters)?,
+        Lsp::POP_LABEL => pop_inner_label(skb, frame, lsp, tables, counters)?,
+        _ => pop_last_label(skb, frame, lsp, tables, counters)?,
+    }
+    if lsp.next.slot == NO_SLOT {
+        return Ok(TcAction::Passed);
+    }
+    send_on(skb, frame, lsp, tables)
 }
 
 /// A frame in a VLAN is not: it belongs to that VLAN's device.
@@ -197,12 +218,9 @@ fn outgoing_ttl(top: Entry, lsp: &Lsp) -> u8 {
 }
 
 subprogram! {
-    /// Sends what the entry has left of the frame, or passes it to the kernel.
+    /// Sends what the entry has left of the frame.
     #[feature = MPLS]
     fn send_on(skb: Skb, frame: &Frame, lsp: &Lsp, tables: &Tables) -> Verdict {
-        if lsp.next.slot == NO_SLOT {
-            return Ok(TcAction::Passed);
-        }
         let out = tables.port_in(lsp.next.slot).ok_or(Reason::DeviceGone)?;
         let kind = match frame.payload {
             _ if lsp.operation == Lsp::POP_ETHERNET => return forward::send(skb, out, unchecked_if_gso(skb)),

@@ -14,7 +14,7 @@ use super::controller::{Sample, update_controller};
 use super::packet::{count_forwarded, is_markable, is_pcn, pick, queue_of};
 use super::protect::Arrival;
 use super::signal::{Congestion, Drops, draw_below, likeliest, signal_congestion};
-use crate::helper::{coarse_now_ns, now_ns};
+use crate::helper::{jiffies, now_ns};
 use crate::skb::Skb;
 use crate::{atomic, maps};
 
@@ -47,9 +47,9 @@ pub fn admit(
 #[inline(always)]
 fn is_due(share: &VirtualShare, cost_ns: u64) -> bool {
     share.owed_ns[0] + share.dropped_ns + cost_ns >= VirtualShare::QUANTUM_NS
-        || match share.tick_ns {
+        || match share.jiffies {
             0 => now_ns().wrapping_sub(share.settled_ns) >= VirtualShare::QUANTUM_NS,
-            tick_ns => coarse_now_ns() != tick_ns,
+            settled => jiffies() != settled,
         }
 }
 
@@ -205,7 +205,7 @@ subprogram! {
         // The exact clock is a third of a packet's cost. On an idle link there is no news to miss, and a CPU
         // that fills a good part of the link settles often anyway, for what it owes.
         let is_prompt = now.wrapping_sub(sent_ns) <= 8 * owed[0].min(VirtualShare::QUANTUM_NS);
-        share.tick_ns = if busy_ns == 0 || is_prompt { coarse_now_ns() } else { 0 };
+        share.jiffies = if busy_ns == 0 || is_prompt { jiffies() } else { 0 };
         // Flows are known before the first signal.
         share.is_busy = (is_signalling || busy_ns > aqm.burst_ns / 4).into();
         (share.settled_ns, share.probability) = (now, base);

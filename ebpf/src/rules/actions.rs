@@ -39,42 +39,43 @@ subprogram! {
     }
 }
 
-subprogram! {
-    #[feature = RULES]
-    fn take_actions(skb: Skb, action: &Action, policy: &Policy, scratch: &mut Scratch) -> Edited {
-        let plan = &mut scratch.plan;
-        if action.has(Action::SAMPLE) && plan.sampled_by == 0 {
-            plan.sampled_by = action.id;
-        }
-        plan.sends_cnp |= action.has(Action::CNP);
-        if action.has(Action::DISCARD) {
-            return Err(Reason::RuleDiscard);
-        }
-        if action.has(Action::MARK_ECN) && plan.ecn == UNCHANGED {
-            plan.ecn = action.ecn;
-        }
-        if plan.queue_threshold == 0 {
-            plan.queue_threshold = action.queue_threshold;
-        }
-        if action.has(Action::RATE_THRESHOLD) && meter::rate_threshold_fires(skb, action, policy, &scratch.key) != 0 {
-            plan.sends_cnp |= action.threshold.sends_cnp != 0;
-            if action.threshold.marks == 0 || !Ecn::from_bits(scratch.key.traffic_class()).is_capable() {
-                maps::count(Effect::ThresholdDropped, skb.packets());
-                return Err(Reason::RuleThreshold);
-            }
-            plan.is_congested = true;
-        }
-        // The redirect-to-IP draft: a rule's rates and DSCP do not apply to what it redirects.
-        if action.has(Action::REDIRECT) && redirect::find_next_hop(skb, action, scratch) != 0 {
-            scratch.plan.redirects = true;
-            return Ok(());
-        }
-        if action.has(Action::MARK_DSCP) && scratch.plan.dscp == UNCHANGED {
-            scratch.plan.dscp = action.dscp;
-        }
-        if action.has(Action::LIMIT) {
-            return meter::limit_rate(skb, action, &scratch.key);
-        }
-        Ok(())
+#[inline(always)]
+fn take_actions(skb: Skb, action: &Action, policy: &Policy, scratch: &mut Scratch) -> Edited {
+    let plan = &mut scratch.plan;
+    if action.has(Action::SAMPLE) && plan.sampled_by == 0 {
+        plan.sampled_by = action.id;
     }
+    plan.sends_cnp |= action.has(Action::CNP);
+    if action.has(Action::DISCARD) {
+        return Err(Reason::RuleDiscard);
+    }
+    if action.has(Action::MARK_ECN) && plan.ecn == UNCHANGED {
+        plan.ecn = action.ecn;
+    }
+    if plan.queue_threshold == 0 {
+        plan.queue_threshold = action.queue_threshold;
+    }
+    if action.has(Action::RATE_THRESHOLD)
+        && meter::rate_threshold_fires(skb, action, policy, &scratch.key) != 0
+    {
+        plan.sends_cnp |= action.threshold.sends_cnp != 0;
+        if action.threshold.marks == 0 || !Ecn::from_bits(scratch.key.traffic_class()).is_capable()
+        {
+            maps::count(Effect::ThresholdDropped, skb.packets());
+            return Err(Reason::RuleThreshold);
+        }
+        plan.is_congested = true;
+    }
+    // The redirect-to-IP draft: a rule's rates and DSCP do not apply to what it redirects.
+    if action.has(Action::REDIRECT) && redirect::find_next_hop(skb, action, scratch) != 0 {
+        scratch.plan.redirects = true;
+        return Ok(());
+    }
+    if action.has(Action::MARK_DSCP) && scratch.plan.dscp == UNCHANGED {
+        scratch.plan.dscp = action.dscp;
+    }
+    if action.has(Action::LIMIT) {
+        return meter::limit_rate(skb, action, &scratch.key);
+    }
+    Ok(())
 }

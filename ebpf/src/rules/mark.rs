@@ -38,17 +38,15 @@ subprogram! {
     }
 }
 
-subprogram! {
-    /// A TRILL header that copied the old codepoint gets the new one, or its egress would find a
-    /// combination that RFC 9600 calls unexpected.
-    #[feature = RULES]
-    pub fn set_traffic_class(skb: Skb, frame: &mut Frame, tos: u8) -> Edited {
-        if tos == frame.tos {
-            return Ok(());
-        }
-        if frame.is_trill() && frame.first_word.has_flags() && frame.flags.ecn() == frame.ip_ecn() {
-            set_flags(skb, frame, frame.flags.with_ecn(Ecn::from_bits(tos)))?;
-        }
-        rewrite_ip(skb, frame, tos, KEEP_TTL)
+/// A TRILL header that copied the old codepoint gets the new one, or its egress would find a
+/// combination that RFC 9600 calls unexpected.
+#[inline(always)]
+pub fn set_traffic_class(skb: Skb, frame: &mut Frame, tos: u8) -> Edited {
+    if tos == frame.tos {
+        return Ok(());
     }
+    if frame.is_trill() && frame.first_word.has_flags() && frame.flags.ecn() == frame.ip_ecn() {
+        set_flags(skb, frame, frame.flags.with_ecn(Ecn::from_bits(tos)))?;
+    }
+    rewrite_ip(skb, frame, tos, KEEP_TTL)
 }

@@ -64,7 +64,7 @@ subprogram! {
                     count(skb, counters, Counter::TrillEncapsulated);
                     ports::flood_ports(skb, &tables.trill.tree, &mut flood, tables, counters)?;
                 }
-                if flood.copies == 0 { Err(Reason::NoPort) } else { Ok(TcAction::Copied) }
+                flood.verdict()
             }
         }
     }
@@ -89,26 +89,34 @@ fn take_vlan(skb: Skb, port: &Port) -> Result<u16, Reason> {
     Ok(tci)
 }
 
-subprogram! {
-    /// Leaves the outer Ethernet header to whoever picks the trunk.
-    #[feature = TRILL]
-    fn encapsulate(skb: Skb, trill: &Trill, nickname: u16, tci: u16, ecn: Ecn) -> Edited {
-        let first_word = FirstWord::new(nickname == EVERYONE, trill.hop_count);
-        let egress = if nickname == EVERYONE { trill.root } else { nickname };
-        let flags = rfc9600::ingress(ecn).0;
-        let mut header = [first_word.with_flags().0, egress, trill.nickname, (flags >> 16) as u16, flags as u16];
-        let mut inner_at = ETHERNET_LEN + size_of_val(&header);
-        if trill.ecn_ingress == 0 {
-            header[0] = first_word.0;
-            inner_at -= 4;
-        }
-        wrap_frame(skb, inner_at, TAG_LEN)?;
-        let header = header.map(u16::to_be);
-        if trill.ecn_ingress == 0 {
-            skb.put(ETHERNET_LEN, [header[0], header[1], header[2]])?;
-        } else {
-            skb.put(ETHERNET_LEN, header)?;
-        }
-        skb.put(inner_at + 12, [ethertype::C_TAG.to_be(), tci.to_be()])
+/// Leaves the outer Ethernet header to whoever picks the trunk.
+#[inline(always)]
+fn encapsulate(skb: Skb, trill: &Trill, nickname: u16, tci: u16, ecn: Ecn) -> Edited {
+    let first_word = FirstWord::new(nickname == EVERYONE, trill.hop_count);
+    let egress = if nickname == EVERYONE {
+        trill.root
+    } else {
+        nickname
+    };
+    let flags = rfc9600::ingress(ecn).0;
+    let mut header = [
+        first_word.with_flags().0,
+        egress,
+        trill.nickname,
+        (flags >> 16) as u16,
+        flags as u16,
+    ];
+    let mut inner_at = ETHERNET_LEN + size_of_val(&header);
+    if trill.ecn_ingress == 0 {
+        header[0] = first_word.0;
+        inner_at -= 4;
     }
+    wrap_frame(skb, inner_at, TAG_LEN)?;
+    let header = header.map(u16::to_be);
+    if trill.ecn_ingress == 0 {
+        skb.put(ETHERNET_LEN, [header[0], header[1], header[2]])?;
+    } else {
+        skb.put(ETHERNET_LEN, header)?;
+    }
+    skb.put(inner_at + 12, [ethertype::C_TAG.to_be(), tci.to_be()])
 }

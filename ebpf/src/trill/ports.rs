@@ -10,7 +10,7 @@ use crate::forward::{self, GsoSurplus};
 use crate::maps::count;
 use crate::next_hop;
 use crate::skb::{Edited, Skb};
-use crate::verdict::Verdict;
+use crate::verdict::{TcAction, Verdict};
 
 /// What each copy of a flooded frame needs to know.
 #[repr(C)]
@@ -19,6 +19,16 @@ pub struct Flood {
     pub tci: u16,
     /// Ports that the frame was meant for, whether or not the copy got through.
     pub copies: u16,
+}
+
+impl Flood {
+    #[inline(always)]
+    pub fn verdict(&self) -> Verdict {
+        match self.copies {
+            0 => Err(Reason::NoPort),
+            _ => Ok(TcAction::Copied),
+        }
+    }
 }
 
 /// The tag that a frame of this inner VLAN and priority wears on a port.

@@ -32,26 +32,24 @@ subprogram! {
             skb.describe(frame);
         }
         let surplus = GsoSurplus::of(skb, frame);
+        let mut flood = Flood { surplus: surplus.0, tci: frame.inner_tci, copies: 0 };
         match path {
-            Path::Egress => egress_frame(skb, frame, surplus.0, tables, counters),
+            Path::Egress => {}
             Path::Transit(route) => {
                 count_hop(skb, frame)?;
                 let action = ports::send_to_next_hop(skb, route, tables, frame.inner_tci, surplus)?;
                 count(skb, counters, Counter::TrillTransit);
-                Ok(action)
+                return Ok(action);
             }
             Path::Tree => {
                 count_hop(skb, frame)?;
-                let mut flood = Flood { surplus: surplus.0, tci: frame.inner_tci, copies: 0 };
                 ports::flood_ports(skb, &tables.trill.tree, &mut flood, tables, counters)?;
-                // Only the local copy is at stake from here on.
-                let local = match tables.trill.access.len {
-                    0 => Err(Reason::NoPort),
-                    _ => egress_frame(skb, frame, surplus.0, tables, counters),
-                };
-                if local == Err(Reason::NoPort) && flood.copies != 0 { Ok(TcAction::Copied) } else { local }
+                if tables.trill.access.len == 0 {
+                    return flood.verdict();
+                }
             }
         }
+        egress_frame(skb, frame, &mut flood, tables, counters)
     }
 }
 
@@ -60,33 +58,36 @@ fn count_hop(skb: Skb, frame: &Frame) -> Edited {
     skb.write(ETHERNET_LEN, &frame.first_word.after_hop().0.to_be_bytes())
 }
 
-subprogram! {
-    /// Decapsulates an untagged frame, and delivers it.
-    #[feature = TRILL]
-    fn egress_frame(skb: Skb, frame: &mut Frame, surplus: u32, tables: &Tables, counters: &mut Counters) -> Verdict {
-        let inner_at = usize::from(frame.inner_at);
-        let (destination, source) = skb.addresses(inner_at)?;
-        let kind = skb.u16_at(inner_at + 16).ok_or(Reason::Truncated)?;
-        check_egress(frame, destination, &tables.trill)?;
-        if tables.trill.ecn_egress != 0 {
-            propagate_ecn(skb, frame, tables, counters)?;
-        }
-        remove_headers(skb, inner_at + 18 - ETHERNET_LEN, kind)?;
-        skb.set_addresses(0, destination, source)?;
-        count(skb, counters, Counter::TrillDecapsulated);
-
-        let tci = frame.inner_tci;
-        let stations = Stations::in_vlan(tci);
-        if !source.is_group() && is_usable_nickname(frame.ingress_nickname) {
-            stations.learn(source, 0, frame.ingress_nickname);
-        }
-        if let Location::Local(out) = stations.locate(destination, tables) {
-            return ports::send(skb, out, tci, GsoSurplus(surplus));
-        }
-        let mut flood = Flood { surplus, tci, copies: 0 };
-        ports::flood_ports(skb, &tables.trill.access, &mut flood, tables, counters)?;
-        if flood.copies == 0 { Err(Reason::NoPort) } else { Ok(TcAction::Copied) }
+/// Decapsulates an untagged frame, and delivers it. `flood` has counted any copies on the tree.
+#[inline(always)]
+fn egress_frame(
+    skb: Skb,
+    frame: &mut Frame,
+    flood: &mut Flood,
+    tables: &Tables,
+    counters: &mut Counters,
+) -> Verdict {
+    let inner_at = usize::from(frame.inner_at);
+    let (destination, source) = skb.addresses(inner_at)?;
+    let kind = skb.u16_at(inner_at + 16).ok_or(Reason::Truncated)?;
+    check_egress(frame, destination, &tables.trill)?;
+    if tables.trill.ecn_egress != 0 {
+        propagate_ecn(skb, frame, tables, counters)?;
     }
+    remove_headers(skb, inner_at + 18 - ETHERNET_LEN, kind)?;
+    skb.set_addresses(0, destination, source)?;
+    count(skb, counters, Counter::TrillDecapsulated);
+
+    let tci = frame.inner_tci;
+    let stations = Stations::in_vlan(tci);
+    if !source.is_group() && is_usable_nickname(frame.ingress_nickname) {
+        stations.learn(source, 0, frame.ingress_nickname);
+    }
+    if let Location::Local(out) = stations.locate(destination, tables) {
+        return ports::send(skb, out, tci, GsoSurplus(flood.surplus));
+    }
+    ports::flood_ports(skb, &tables.trill.access, flood, tables, counters)?;
+    flood.verdict()
 }
 
 /// RFC 9600 section 3.3.2.

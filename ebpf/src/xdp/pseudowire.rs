@@ -40,7 +40,7 @@ fn strip_before<const INNER_AT: usize>(
 ) -> Option<()> {
     let mut inner = Frame::default();
     let head = buffer.view::<{ ETHERNET_LEN + 40 }>(INNER_AT)?;
-    if !inner.parse_usual(head.as_slice()) {
+    if !inner.parse_usual(head.as_slice()) || !inner.has_ip() {
         return None;
     }
     let class = tables.marking.classes.get(top.class());
