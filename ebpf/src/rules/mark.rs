@@ -9,33 +9,31 @@ use super::plan::{Plan, UNCHANGED};
 use crate::mark::{KEEP_TTL, rewrite_ip, set_flags};
 use crate::skb::{Edited, Skb};
 
-subprogram! {
-    /// `needs_ce` stands in for a CNP that could not be sent.
-    #[feature = RULES]
-    pub fn write_marks(skb: Skb, frame: &mut Frame, plan: &Plan, needs_ce: bool) -> Edited {
-        let (packets, old) = (skb.packets(), frame.ip_ecn());
-        let mut tos = frame.tos;
-        if plan.dscp != UNCHANGED && plan.dscp != tos >> 2 {
-            tos = old.into_tos(plan.dscp << 2);
-            count(Effect::DscpMarked, packets);
-        }
-        let wanted = Ecn::from_bits(plan.ecn);
-        if plan.ecn != UNCHANGED && wanted != old {
-            if plan.rewrite_any_ecn || safe_rewrite(old, wanted).is_some() {
-                tos = wanted.into_tos(tos);
-                count(Effect::EcnMarked, packets);
-            } else {
-                count(Effect::EcnRefused, packets);
-            }
-        }
-        if plan.is_congested {
-            count(Effect::ThresholdMarked, packets);
-        }
-        if (plan.is_congested || needs_ce) && old.is_capable() {
-            tos = Ecn::Ce.into_tos(tos);
-        }
-        set_traffic_class(skb, frame, tos)
+/// `needs_ce` stands in for a CNP that could not be sent.
+#[inline(always)]
+pub fn write_marks(skb: Skb, frame: &mut Frame, plan: &Plan, needs_ce: bool) -> Edited {
+    let (packets, old) = (skb.packets(), frame.ip_ecn());
+    let mut tos = frame.tos;
+    if plan.dscp != UNCHANGED && plan.dscp != tos >> 2 {
+        tos = old.into_tos(plan.dscp << 2);
+        count(Effect::DscpMarked, packets);
     }
+    let wanted = Ecn::from_bits(plan.ecn);
+    if plan.ecn != UNCHANGED && wanted != old {
+        if plan.rewrite_any_ecn || safe_rewrite(old, wanted).is_some() {
+            tos = wanted.into_tos(tos);
+            count(Effect::EcnMarked, packets);
+        } else {
+            count(Effect::EcnRefused, packets);
+        }
+    }
+    if plan.is_congested {
+        count(Effect::ThresholdMarked, packets);
+    }
+    if (plan.is_congested || needs_ce) && old.is_capable() {
+        tos = Ecn::Ce.into_tos(tos);
+    }
+    set_traffic_class(skb, frame, tos)
 }
 
 /// A TRILL header that copied the old codepoint gets the new one, or its egress would find a

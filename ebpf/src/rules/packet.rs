@@ -13,20 +13,23 @@ impl Source for Skb {
     }
 }
 
-subprogram! {
-    #[feature = RULES]
-    pub fn read_key(skb: Skb, frame: &Frame, key: &mut Key) -> Edited {
-        key.read_network(&skb, frame.payload_at.into(), frame.payload == Payload::Ipv6, skb.len())
-            .ok_or(Reason::BadIpHeader)?;
-        for _ in 0..MAX_EXTENSION_HEADERS {
-            if !key.is_at_extension_header() {
-                break;
-            }
-            skip_extension_header(skb, key);
+#[inline(always)]
+pub fn read_key(skb: Skb, frame: &Frame, key: &mut Key) -> Edited {
+    key.read_network(
+        &skb,
+        frame.payload_at.into(),
+        frame.payload == Payload::Ipv6,
+        skb.len(),
+    )
+    .ok_or(Reason::BadIpHeader)?;
+    for _ in 0..MAX_EXTENSION_HEADERS {
+        if !key.is_at_extension_header() {
+            break;
         }
-        key.read_transport(&skb, skb.gso_size());
-        Ok(())
+        skip_extension_header(skb, key);
     }
+    key.read_transport(&skb, skb.gso_size());
+    Ok(())
 }
 
 subprogram! {

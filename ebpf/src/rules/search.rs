@@ -42,6 +42,18 @@ impl Walk<'_> {
     fn act(&mut self, action: &Action) -> bool {
         add_to_plan(self.skb, action, &self.rules.header().policy, self.scratch) != 0
     }
+
+    /// The same for the hashed rule that has been found, if any. Then it looks for the next.
+    #[inline(always)]
+    fn act_on_hashed(&mut self) -> bool {
+        let (rules, hashed) = (self.rules, self.scratch.lookup);
+        let continues = hashed.rank != Lookup::NO_RANK
+            && (rules.cell(hashed.action)).is_some_and(|action| self.act(action));
+        if continues {
+            self.look_up(hashed.rank + 1);
+        }
+        continues
+    }
 }
 
 /// The verifier must see that the result is 0 or 1.
@@ -71,7 +83,10 @@ subprogram! {
             return 0;
         }
         walk.scratch.plan = Plan::new(&header.policy);
-        walk.repeat((MAX_RULES + WORDS) as u32, next_match);
+        // Most packets match one hashed rule, and need no loop.
+        if walk.scratch.search.has_candidates() || walk.act_on_hashed() {
+            walk.repeat((MAX_RULES + WORDS) as u32, next_match);
+        }
         1
     }
 }
@@ -112,10 +127,5 @@ extern "C" fn next_match(_: usize, walk: &mut Walk<'_>) -> usize {
         walk.scratch.search.pass_match();
         return go_on(walk.act(action));
     }
-    let continues = hashed.rank != Lookup::NO_RANK
-        && (rules.cell(hashed.action)).is_some_and(|action| walk.act(action));
-    if continues {
-        walk.look_up(hashed.rank + 1);
-    }
-    go_on(continues)
+    go_on(walk.act_on_hashed())
 }
