@@ -55,12 +55,11 @@ pub fn run() -> Report {
             |line| wall_time(node, line),
         );
         let measure = format!("`stats` for one of {interfaces} interfaces, ms");
-        report.ratio(
-            &measure,
-            &ours,
-            ("`tc -s qdisc show dev`", &tc),
-            Target::AtMost(5.0),
-        );
+        let (peer, target) = (("`tc -s qdisc show dev`", &tc), Target::AtMost(5.0));
+        match interfaces {
+            2 => report.figure(&measure, &ours, Some(peer), target),
+            _ => report.ratio(&measure, &ours, peer, target),
+        }
     }
     let [few, ours] = alternate(9, [&twenty, &many], |node| {
         node.ecnctl("detach eth0");

@@ -3,10 +3,10 @@
 use std::net::UdpSocket;
 use std::time::Duration;
 
-use ecnctl_tests::Node;
 use ecnctl_tests::frame::{Ecn, Ethernet, Family, Ip};
 use ecnctl_tests::topology::Line;
 use ecnctl_tests::traffic::on_cpus;
+use ecnctl_tests::{Need, Node};
 use socket2::Socket;
 
 use crate::load::{Path, SMALL_PACKETS};
@@ -145,7 +145,8 @@ fn with_xdp(line: Line<2>) -> Line<2> {
 /// The sender's subnet, then the receiver's.
 const SUBNETS: [&str; 2] = ["192.0.2", "198.51.100"];
 
-fn routed_lsp(edge: &Edge) {
+/// No labels and no ecnctl: as fast as a routed LSP can be.
+fn bare_router(edge: &Edge) {
     let [near, far] = [edge.number, edge.other].map(|number| SUBNETS[usize::from(number) - 1]);
     edge.node.forward();
     edge.node
@@ -154,6 +155,13 @@ fn routed_lsp(edge: &Edge) {
         "ip route add {far}.0/24 via 203.0.113.{}",
         edge.other
     ));
+    edge.node
+        .run(format!("ip link set {} gso_max_segs 1", edge.trunk));
+}
+
+fn routed_lsp(edge: &Edge) {
+    bare_router(edge);
+    let far = SUBNETS[usize::from(edge.other) - 1];
     mpls(edge, &format!(r#"prefix = "{far}.0/24""#), r#"pop = "ip""#);
 }
 
@@ -175,7 +183,7 @@ fn routed_path(line: &Line<2>) -> Path<'_> {
 pub fn run() -> Report {
     const NAMES: [&str; 3] = ["TRILL", "MPLS pseudowire", "MPLS, routed"];
     let bridged = [vxlan, vxlan_without_gro, bare_redirect, trill, pseudowire].map(line_of);
-    let routed = line_of(routed_lsp);
+    let routed_lines = [bare_router, routed_lsp].map(line_of);
     let accelerated = [trill, pseudowire].map(line_of).map(with_xdp);
     let [trill_xdp, pseudowire_xdp] = accelerated
         .each_ref()
@@ -183,26 +191,29 @@ pub fn run() -> Report {
     let [vxlan, without_gro, bare, trill, pseudowire] = bridged
         .each_ref()
         .map(|line| Path::on_one_subnet(&line.sender, &line.receiver));
-    let routed = routed_path(&routed);
+    let [router, routed] = routed_lines.each_ref().map(routed_path);
 
     let mut report = Report::of_comparisons();
     let mut compare =
-        |measure: &str, [peer, bare, ours @ ..]: &[Series; 5], targets: [Target; 3]| {
+        |measure: &str, [peer, bare, router, ours @ ..]: &[Series; 6], targets: [Target; 3]| {
             for ((name, ours), target) in NAMES.iter().zip(ours).zip(targets) {
                 let measure = format!("{name}: {measure}");
                 report.ratio(&measure, ours, ("VXLAN", peer), target);
             }
-            let measure = format!("(tc's own redirect, no encapsulation: {measure})");
-            report.ratio(&measure, bare, ("VXLAN", peer), Target::None);
+            for (name, ceiling) in [("tc's own redirect", bare), ("Linux's routing", router)] {
+                let measure = format!("({name}, no encapsulation: {measure})");
+                report.ratio(&measure, ceiling, ("VXLAN", peer), Target::None);
+            }
         };
     // TCP goes first, since its replies teach the nodes where the receiver is.
-    let paths = [vxlan, bare, trill, pseudowire, routed];
+    let paths = [vxlan, bare, router, trill, pseudowire, routed];
     let [without_gro, bulk @ .., trill_xdp, pseudowire_xdp] = alternate(
-        11,
+        31,
         [
             without_gro,
             vxlan,
             bare,
+            router,
             trill,
             pseudowire,
             routed,
@@ -223,7 +234,7 @@ pub fn run() -> Report {
         let measure = format!("{name} with `xdp = true`: bulk TCP, Gbit/s");
         report.ratio(&measure, ours, ("VXLAN", &bulk[0]), Target::AtLeast(0.85));
     }
-    for (name, ours) in NAMES.iter().zip(&bulk[2..]) {
+    for (name, ours) in NAMES.iter().zip(&bulk[3..]) {
         let peer = ("VXLAN without GRO", &without_gro);
         report.ratio(
             &format!("{name}: bulk TCP, Gbit/s"),
@@ -231,6 +242,21 @@ pub fn run() -> Report {
             peer,
             Target::None,
         );
+    }
+    if Need::Tcx.unmet().is_none() {
+        for node in [&bridged[3], &bridged[4], &routed_lines[1]]
+            .iter()
+            .flat_map(|line| &line.nodes)
+        {
+            node.ecnctl("set eth0 eth1 --hook tcx");
+        }
+        let [peer, ours @ ..] = alternate(61, [vxlan, trill, pseudowire, routed], |path| {
+            path.small_generated()
+        });
+        for (name, ours) in NAMES.iter().zip(&ours) {
+            let measure = format!("{name} with `hook = \"tcx\"`: kpps from a generator");
+            report.ratio(&measure, ours, ("VXLAN", &peer), Target::None);
+        }
     }
     for (setting, line) in [("", &bridged[3]), (" with `xdp = true`", &accelerated[0])] {
         let measure = format!("TRILL{setting} and RPS: % of flows on the less used of two CPUs");

@@ -102,7 +102,7 @@ fn added_costs(pairs: &[Bench; 4], count: usize, matching: bool) -> [Series; 3] 
     let packets = packets(count, matching);
     let marked = || pairs.each_ref().map(|pair| pair.peer.snmp("IpExtInCEPkts"));
     let before = marked();
-    let [bare, filtered @ ..] = alternate(41, pairs.each_ref().map(Path::of), |path| {
+    let [bare, filtered @ ..] = alternate(101, pairs.each_ref().map(Path::of), |path| {
         1e6 / path.generated(&packets)
     });
     for (before, after) in before.iter().zip(marked()).skip(1) {
@@ -155,7 +155,7 @@ fn installation(report: &mut Report) {
                 filter.install(node, MOST)
             },
         );
-        let measure = format!("Installing 10000 rules over {earlier}, ms");
+        let measure = format!("Installing 10000 rules in place of {earlier}, ms");
         report.ratio(
             &measure,
             &ours,
