@@ -17,7 +17,7 @@ use crate::edit::{remove_headers, remove_tags};
 use crate::forward::GsoSurplus;
 use crate::maps::count;
 use crate::skb::{Edited, Skb};
-use crate::verdict::{TcAction, Verdict};
+use crate::verdict::Verdict;
 use crate::{log, mark};
 
 subprogram! {
