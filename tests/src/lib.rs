@@ -39,4 +39,4 @@ pub use stats::Stats;
 pub use steal::Steal;
 pub use tap::Tap;
 pub use tun::{Tun, TunLink};
-pub use wait::{emulated, patience, wait_for, wait_until};
+pub use wait::{emulated, is_soak, patience, wait_for, wait_until};

@@ -41,6 +41,18 @@ impl<const N: usize> Line<N> {
     }
 }
 
+/// Has one CPU take all that arrives on each node's `eth0`. Otherwise a veth hands a packet to the
+/// backlog of whichever CPU sent it, and now and then reorders a flow, also without ecnctl.
+pub fn keep_in_order<'a>(nodes: impl IntoIterator<Item = &'a Node>) {
+    for node in nodes {
+        node.run([
+            "sh",
+            "-c",
+            "echo 1 >/sys/class/net/eth0/queues/rx-0/rps_cpus",
+        ]);
+    }
+}
+
 /// Makes `eth0` host `number` of [`Family::host`], in both families.
 pub fn address_host(host: &Node, number: u8) {
     host.add_address("eth0", &format!("{}/24", Family::V4.host(number)));

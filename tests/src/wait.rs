@@ -13,6 +13,11 @@ pub fn patience(limit: Duration) -> Duration {
     if emulated() { limit * 6 } else { limit }
 }
 
+/// Whether `cargo xtask soak` has asked for the long runs.
+pub fn is_soak() -> bool {
+    std::env::var_os("ECNCTL_SOAK").is_some()
+}
+
 /// Polls until `probe` gives a value, and panics naming `what` if it never does.
 #[track_caller]
 pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {

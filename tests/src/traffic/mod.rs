@@ -15,7 +15,14 @@ pub use tcp::{Tcp, TcpFlow};
 pub use udp::UdpFlow;
 pub(crate) use worker::Worker;
 
-const LONGEST_FLOW: Duration = Duration::from_secs(120);
+/// No traffic outlasts this, even if its test hangs.
+fn longest_flow() -> Duration {
+    crate::patience(Duration::from_secs(if crate::is_soak() {
+        3600
+    } else {
+        120
+    }))
+}
 
 /// What a flow has done in a span of time.
 #[derive(Clone, Copy, Debug)]

@@ -3,7 +3,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use super::LONGEST_FLOW;
+use super::longest_flow;
 
 /// A thread that repeats a step until dropped.
 pub(crate) struct Worker {
@@ -35,7 +35,7 @@ impl Worker {
     fn start(prepare: fn(), mut step: impl FnMut() + Send + 'static) -> Self {
         let stop = Arc::new(AtomicBool::new(false));
         let stopped = Arc::clone(&stop);
-        let deadline = Instant::now() + crate::patience(LONGEST_FLOW);
+        let deadline = Instant::now() + longest_flow();
         let thread = thread::spawn(move || {
             prepare();
             while !stopped.load(Ordering::Relaxed) && Instant::now() < deadline {

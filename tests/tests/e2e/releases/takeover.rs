@@ -8,7 +8,7 @@ use aya::maps::MapInfo;
 use ecnctl_tests::frame::{Ecn, Family};
 use ecnctl_tests::lsp::{Lsp, LspSettings};
 use ecnctl_tests::site::Site;
-use ecnctl_tests::topology::{Bench, Campus, CampusSettings, receiver_address};
+use ecnctl_tests::topology::{Bench, Campus, CampusSettings, keep_in_order, receiver_address};
 use ecnctl_tests::traffic::UdpFlow;
 use ecnctl_tests::{Node, Release, wait_until};
 use nix::sys::signal::Signal;
@@ -56,8 +56,10 @@ fn assert_none_went_back(earlier: &BTreeMap<String, u64>, later: &BTreeMap<Strin
 /// Upgrades each node while its counters are watched. Returns how many datagrams crossed.
 fn upgrade_under_traffic(release: &Release, hosts: [&Node; 2], nodes: [&Node; 3]) -> u64 {
     let address = receiver_address(Family::V4);
+    keep_in_order(nodes.into_iter().chain([hosts[1]]));
     let mut flow = UdpFlow::fixed(hosts[0], hosts[1], address, Ecn::Ect0, 200, 2000);
     wait_until("traffic", || flow.arrived_with(Ecn::Ect0) > 100);
+    let overtaken_during_arp = flow.reordered();
     for node in nodes {
         let (shown, mut earlier) = (release.json(node, "show"), counts(release, node));
         assert_eq!(node.ecnctl_json("show"), shown);
@@ -79,7 +81,11 @@ fn upgrade_under_traffic(release: &Release, hosts: [&Node; 2], nodes: [&Node; 3]
         assert_healthy(node);
     }
     let total = flow.finish();
-    assert_eq!((total.losses, flow.reordered()), (0, 0), "lost, reordered");
+    assert_eq!(
+        (total.losses, flow.reordered()),
+        (0, overtaken_during_arp),
+        "lost, reordered"
+    );
     let counted = nodes[0].stats("eth0").count("ingress.codepoints.ip.ect0");
     assert_eq!(counted, total.packets, "each datagram is counted once");
     total.packets

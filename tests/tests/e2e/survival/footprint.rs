@@ -7,7 +7,7 @@ use std::os::fd::{AsFd, AsRawFd};
 use aya::maps::{Array, Map, MapData, MapType};
 use aya::programs::loaded_programs;
 use ecnctl_tests::frame::{Ecn, Ethernet, Family, Ip, Mac};
-use ecnctl_tests::topology::{Bench, bridged, receiver_address};
+use ecnctl_tests::topology::{Bench, bridged, keep_in_order, receiver_address};
 use ecnctl_tests::traffic::UdpFlow;
 use ecnctl_tests::{Node, Release, wait_until};
 
@@ -119,15 +119,17 @@ fn a_busy_queue_loses_nothing_when_the_maps_grow() {
     let spares = (0..8).map(|n| format!("link add a{n} type veth peer b{n}\n"));
     node.ip_batch(&spares.collect::<String>());
     node.ecnctl("attach eth1 --rate 100mbit");
+    keep_in_order([node, &line.receiver]);
     let address = receiver_address(Family::V4);
     let mut flow = UdpFlow::fixed(&line.sender, &line.receiver, address, Ecn::Ect0, 200, 5000);
     wait_until("traffic", || flow.arrived_with(Ecn::Ect0) > 100);
+    let overtaken_during_arp = flow.reordered();
     for end in ["a", "b"] {
         let devs: String = (0..8).map(|n| format!(" {end}{n}")).collect();
         node.ecnctl(format!("attach{devs}"));
     }
     let total = flow.finish();
-    assert_eq!(total.losses, 0);
+    assert_eq!((total.losses, flow.reordered()), (0, overtaken_during_arp));
     let counted = node.stats("eth1").count("egress.codepoints.ip.ect0");
     assert_eq!(counted, total.packets);
     wait_until("the totals to agree", || {

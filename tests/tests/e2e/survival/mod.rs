@@ -21,11 +21,7 @@ use ecnctl_tests::{Hook, Node, Release, ecnctl_path};
 
 /// The long runs are for a release; `cargo xtask soak` asks for them.
 fn rounds(usual: usize, soak: usize) -> usize {
-    if std::env::var_os("ECNCTL_SOAK").is_some() {
-        soak
-    } else {
-        usual
-    }
+    if ecnctl_tests::is_soak() { soak } else { usual }
 }
 
 /// A copy of the binary that is another build, by the licence of its programs, and has another

@@ -4,9 +4,9 @@ use std::thread;
 
 use aya::maps::{HashMap, Map};
 use ecnctl_tests::frame::{Ecn, Family};
-use ecnctl_tests::topology::{Bench, Campus, CampusSettings, receiver_address};
+use ecnctl_tests::topology::{Bench, Campus, CampusSettings, keep_in_order, receiver_address};
 use ecnctl_tests::traffic::UdpFlow;
-use ecnctl_tests::{Hook, Release};
+use ecnctl_tests::{Hook, Release, wait_until};
 
 use super::{assert_campus_carries, assert_healthy, map_named, other_build, rounds};
 use crate::attachment::snapshot;
@@ -89,6 +89,7 @@ fn changes_and_upgrades_under_traffic_lose_and_reorder_nothing() {
     assert_campus_carries(&campus, "before");
     let builds = [other_build(&campus.transit), Release::current()];
     let nodes = [&campus.ingress, &campus.transit, &campus.egress];
+    keep_in_order(nodes.into_iter().chain([&campus.receiver]));
     let mut flow = UdpFlow::fixed(
         &campus.sender,
         &campus.receiver,
@@ -122,6 +123,8 @@ fn changes_and_upgrades_under_traffic_lose_and_reorder_nothing() {
             });
         }
     });
+    let sent = flow.sent();
+    wait_until("the flow to outlast the changes", || flow.sent() > sent);
     let total = flow.finish();
     assert!(total.packets > 200, "only {} packets", total.packets);
     assert_eq!(
