@@ -88,6 +88,21 @@ pub fn routed<const N: usize>() -> Line<N> {
     line
 }
 
+/// An nftables rule for IPv4 and one for IPv6, from one in which `IP` stands for `ip` and `ip6`.
+pub fn both_families(rule: &str) -> String {
+    // Linux 7.3 skips the one-byte store that `ip6 ecn set` compiles to, so this one has two.
+    let mut ipv6 = rule.to_owned();
+    for (bits, name) in ["not-ect", "ect1", "ect0", "ce"].into_iter().enumerate() {
+        let store = format!("@nh,0,16 set @nh,0,16 & 0xffcf | {:#x}", bits << 4);
+        ipv6 = ipv6.replace(&format!("IP ecn set {name}"), &store);
+    }
+    format!(
+        "meta nfproto ipv4 {}\nmeta nfproto ipv6 {}\n",
+        rule.replace("IP", "ip"),
+        ipv6.replace("IP", "ip6")
+    )
+}
+
 impl Node {
     /// Makes `rules` the only nftables rules of this node, at `hook`.
     #[track_caller]
@@ -98,17 +113,13 @@ impl Node {
         self.run(["nft", "-f", &self.write("rules.nft", ruleset)]);
     }
 
-    /// Applies `rules` to the UDP that this router forwards one way. In each, `IP` stands for both
-    /// `ip` and `ip6`.
+    /// Applies `rules` to the UDP that this router forwards one way, in [`both_families`].
     #[track_caller]
     pub fn tamper(&self, way: Way, rules: &[&str]) {
         let dev = if way == Way::Forward { "eth0" } else { "eth1" };
-        let lines = rules.iter().flat_map(|rule| {
-            [("ipv4", "ip"), ("ipv6", "ip6")].map(|(family, header)| {
-                let rule = rule.replace("IP", header);
-                format!("iifname {dev} meta nfproto {family} meta l4proto udp {rule}\n")
-            })
-        });
+        let lines = rules
+            .iter()
+            .map(|rule| both_families(&format!("iifname {dev} meta l4proto udp {rule}")));
         self.nftables("forward", &lines.collect::<String>());
     }
 

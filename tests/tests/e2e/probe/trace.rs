@@ -2,7 +2,7 @@
 
 use ecnctl_tests::frame::Family;
 use ecnctl_tests::lsp::{Lsp, LspSettings};
-use ecnctl_tests::routed::{Way, address, hop, routed};
+use ecnctl_tests::routed::{Way, address, both_families, hop, routed};
 use ecnctl_tests::topology::receiver_address;
 use ecnctl_tests::{Node, wire};
 use serde_json::{Value, json};
@@ -125,7 +125,7 @@ fn silent_hops_and_rate_limits_widen_the_span_and_are_no_fault() {
         if is_broken {
             line.nodes[2].nftables(
                 "prerouting",
-                "ip ecn ect1 ip ecn set not-ect\nip6 ecn ect1 ip6 ecn set not-ect",
+                &both_families("IP ecn ect1 IP ecn set not-ect"),
             );
         }
         each(Family::ALL, |family| {
