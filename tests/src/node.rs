@@ -224,6 +224,13 @@ impl Node {
             .unwrap_or_else(|error| panic!("no {dev} in {}: {error}", self.name))
     }
 
+    /// All that `ip` shows of the links, for comparing before and after.
+    pub fn links(&self) -> String {
+        // The kernel takes up to a second to say that a new device is up.
+        self.run("ip -d link show")
+            .replace("state UNKNOWN", "state UP")
+    }
+
     pub fn mac(&self, dev: &str) -> Mac {
         let address = self
             .link(dev)

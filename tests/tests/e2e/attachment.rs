@@ -42,13 +42,8 @@ pub fn snapshot(node: &Node, devs: &[&str]) -> String {
     let filters = devs.iter().flat_map(|dev| {
         ["ingress", "egress"].map(|hook| format!("tc filter show dev {dev} {hook}"))
     });
-    let commands = ["ip -d link show", "tc qdisc show"]
-        .map(str::to_owned)
-        .into_iter()
-        .chain(filters);
-    let shown: String = commands.map(|command| node.run(command)).collect();
-    // The kernel takes up to a second to say that a new device is up.
-    shown.replace("state UNKNOWN", "state UP")
+    let filters: String = filters.map(|command| node.run(command)).collect();
+    node.links() + &node.run("tc qdisc show") + &filters
 }
 
 fn has_traces(node: &Node, dev: &str) -> bool {

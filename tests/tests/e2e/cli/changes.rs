@@ -66,7 +66,7 @@ fn changed_is_true_once() {
 
 fn check_changes_nothing_and_diff_shows_the_edit() {
     let Bench { node, peer: _peer } = bench();
-    let kernel = || node.run("tc qdisc show") + &node.run("ip -d link show");
+    let kernel = || node.run("tc qdisc show") + &node.links();
     let (before, path) = (kernel(), node.write("node.toml", NODE));
     let report = node.ecnctl_json(["apply", "--check", "-f", &path]);
     assert_eq!(

@@ -10,6 +10,7 @@ use nix::sys::signal::Signal;
 use serde_json::Value;
 
 use super::{assert_says, each, probe};
+use crate::attachment::snapshot;
 use crate::tunnels::kernel::{ENDPOINTS, tunnelled};
 
 ecnctl_tests::tests! {
@@ -171,15 +172,7 @@ fn nothing_else_is_touched_and_a_kill_leaves_nothing() {
     let lsp = lsp(Lsp::new, CLASSES);
     let (ingress, address) = (&lsp.ingress, receiver_address(Family::V4));
     let _reflector = lsp.receiver.reflect_all();
-    let state = || {
-        [
-            "tc filter show dev eth1 egress",
-            "tc qdisc show",
-            "ip -d link show eth1",
-            "cat /proc/net/packet",
-        ]
-        .map(|command| ingress.run(command))
-    };
+    let state = || snapshot(ingress, &["eth1"]) + &ingress.run("cat /proc/net/packet");
     let before = state();
     let mut bystander = UdpFlow::fixed(ingress, &lsp.receiver, address, Ecn::Ect0, 52, 200);
     let marked = || {

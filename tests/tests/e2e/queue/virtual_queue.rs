@@ -25,7 +25,7 @@ ecnctl_tests::tests! {
 fn a_bare_attach_models_the_links_speed_without_a_qdisc() {
     let link = Uplink::new(100_000);
     let node = &link.router;
-    let shown = || node.run("ip -brief link") + &node.run("tc qdisc show dev eth1 root");
+    let shown = || node.links() + &node.run("tc qdisc show dev eth1 root");
     let before = shown();
     node.ecnctl("attach eth1");
     let status = &node.ecnctl_json("status")["interfaces"]["eth1"];
