@@ -113,6 +113,8 @@ pub struct Aqm {
     /// Under RED or a step, a standing queue drops every kind of packet from this delay on, and
     /// all packets at twice this delay.
     pub overload_ns: u64,
+    /// Traffic that gets this far ahead of the link is a [`Flood`](crate::queue::Flood).
+    pub flood_ns: u64,
     /// A virtual queue signals nothing until it has been busy this long.
     pub burst_ns: u64,
     /// A virtual queue grows no longer than this.

@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::aqm::Probability;
+use crate::aqm::{Aqm, Probability};
 use crate::layout::Layout;
 use crate::protection::ProtectionState;
 
@@ -103,23 +103,23 @@ pub struct Flood {
 }
 
 impl Flood {
-    /// A backlog beyond this is a flood.
-    pub const EVIDENT_NS: u64 = 100_000_000;
-    /// Sockets that block can each have about that much on its way, on a slow link.
-    pub const EVIDENT_WITH_SOCKETS_NS: u64 = 400_000_000;
-    const LONGEST_NS: u64 = 500_000_000;
-
     /// Adds what the real link would take this long to send.
     #[inline(always)]
-    pub fn add(&mut self, now_ns: u64, cost_ns: u64) {
-        self.empty_ns =
-            (self.empty_ns.max(now_ns) + cost_ns - cost_ns / 9).min(now_ns + Self::LONGEST_NS);
+    pub fn add(&mut self, aqm: &Aqm, now_ns: u64, cost_ns: u64) {
+        let latest_ns = now_ns + 5 * aqm.flood_ns;
+        self.empty_ns = (self.empty_ns.max(now_ns) + cost_ns - cost_ns / 9).min(latest_ns);
     }
 
-    /// Whether its backlog is longer than this.
+    /// Whether its backlog is that of a flood.
     #[inline(always)]
-    pub const fn exceeds(self, now_ns: u64, backlog_ns: u64) -> bool {
-        self.empty_ns > now_ns + backlog_ns
+    pub const fn is_evident(self, aqm: &Aqm, now_ns: u64) -> bool {
+        self.empty_ns > now_ns + aqm.flood_ns
+    }
+
+    /// The same for sockets that block, each of which can have about that much on its way.
+    #[inline(always)]
+    pub const fn is_evident_with_sockets(self, aqm: &Aqm, now_ns: u64) -> bool {
+        self.empty_ns > now_ns + 4 * aqm.flood_ns
     }
 }
 

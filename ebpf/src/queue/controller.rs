@@ -2,7 +2,6 @@
 
 use ecnctl_common::counters::Counters;
 use ecnctl_common::event::EventKind;
-use ecnctl_common::queue::Flood;
 use ecnctl_common::tables::{Port, Tables};
 
 use super::packet::queue_event;
@@ -23,8 +22,7 @@ subprogram! {
     pub fn update_controller(skb: Skb, sample: &Sample, port: &Port, tables: &Tables, counters: &mut Counters) {
         let Some(state) = maps::queue_state(port) else { return };
         let (aqm, now) = (&port.aqm, sample.now_ns);
-        let is_flooded = state.floods[0].exceeds(now, Flood::EVIDENT_NS)
-            || state.floods[1].exceeds(now, Flood::EVIDENT_WITH_SOCKETS_NS);
+        let is_flooded = state.floods[0].is_evident(aqm, now) || state.floods[1].is_evident_with_sockets(aqm, now);
         let is_overloaded = if aqm.dualpi2 != 0 {
             let idle_updates = sample.idle_ns.checked_div(aqm.update_ns).unwrap_or(0);
             let base = aqm.updated(state.probability, sample.delay_ns, state.previous_delay_ns, idle_updates);

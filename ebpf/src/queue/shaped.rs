@@ -98,7 +98,7 @@ pub fn enqueue(skb: Skb) -> i32 {
             is_standing: state.is_standing(),
         };
         if aqm.dualpi2 == 0 {
-            state.floods[0].add(now, aqm.time_for(bytes));
+            state.floods[0].add(aqm, now, aqm.time_for(bytes));
         }
         let chance = if is_congested {
             aqm.classic(base, load.delay_ns)

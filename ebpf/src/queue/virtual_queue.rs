@@ -3,11 +3,11 @@
 //! The model is the time at which that link would fall idle, once for all traffic and once for L4S,
 //! which has priority. Each CPU adds its packets in batches.
 
-use ecnctl_common::aqm::{CERTAIN, Load};
+use ecnctl_common::aqm::{Aqm, CERTAIN, Load};
 use ecnctl_common::counters::Counters;
 use ecnctl_common::frame::{Frame, Payload};
 use ecnctl_common::histogram;
-use ecnctl_common::queue::{Flood, Queue, QueueState, VirtualShare, VirtualView};
+use ecnctl_common::queue::{Queue, QueueState, VirtualShare, VirtualView};
 use ecnctl_common::tables::{Port, Tables};
 
 use super::controller::{Sample, update_controller};
@@ -105,7 +105,7 @@ subprogram! {
         let drops = match (arrival.is_spared, aqm.marks_only != 0) {
             (false, false) if arrival.escapes_overload(port) => Drops::Unmarkable,
             (false, false) => Drops::Any,
-            (false, true) if floods_real_queue(with_socket, &counters.share, state) => Drops::Certain,
+            (false, true) if floods_real_queue(with_socket, aqm, &counters.share, state) => Drops::Certain,
             _ => Drops::None,
         };
         let share = &mut counters.share;
@@ -147,11 +147,16 @@ fn gains_by_a_mark(arrival: &Arrival, frame: &Frame, state: &QueueState) -> bool
 /// Whether the real queue is overflowing. Then it would drop this packet or a light flow's. Only
 /// local senders' own flood counts against them, since a drop would turn one that blocks into one.
 #[inline(always)]
-fn floods_real_queue(with_socket: bool, share: &VirtualShare, state: &QueueState) -> bool {
+fn floods_real_queue(
+    with_socket: bool,
+    aqm: &Aqm,
+    share: &VirtualShare,
+    state: &QueueState,
+) -> bool {
     let ([forwarded, local], now) = (state.floods, share.settled_ns);
-    share.views[0].delay_ns > Flood::EVIDENT_NS
-        && (local.exceeds(now, Flood::EVIDENT_WITH_SOCKETS_NS)
-            || (!with_socket && forwarded.exceeds(now, Flood::EVIDENT_NS)))
+    share.views[0].delay_ns > aqm.flood_ns
+        && (local.is_evident_with_sockets(aqm, now)
+            || (!with_socket && forwarded.is_evident(aqm, now)))
 }
 
 subprogram! {
@@ -161,7 +166,7 @@ subprogram! {
         let (aqm, now) = (&port.aqm, now_ns());
         let (sent_ns, mut owed) = (counters.share.settled_ns, counters.share.owed_ns);
         if counters.share.is_busy != 0 {
-            settle_load(&counters.share, state, now);
+            settle_load(aqm, &counters.share, state, now);
             if aqm.marks_only != 0 && state.overload.is_active(now) {
                 // At the link's full rate, a real queue that a flood has filled would stay full.
                 owed[0] += owed[0] / 32;
@@ -214,10 +219,10 @@ subprogram! {
 }
 
 #[inline(always)]
-fn settle_load(share: &VirtualShare, state: &mut QueueState, now_ns: u64) {
+fn settle_load(aqm: &Aqm, share: &VirtualShare, state: &mut QueueState, now_ns: u64) {
     for (flood, offered_ns) in state.floods.iter_mut().zip(share.offered_ns) {
         if offered_ns != 0 {
-            flood.add(now_ns, offered_ns);
+            flood.add(aqm, now_ns, offered_ns);
         }
     }
     let weight = (share.owed_ns[0] + share.dropped_ns).min(1 << (MEAN_SHIFT - 2));

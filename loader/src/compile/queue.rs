@@ -12,6 +12,8 @@ use crate::state::Binding;
 const VIRTUAL_BUFFER_NS: u64 = 250_000_000;
 /// The default `target`, at which the other defaults are stated.
 const USUAL_TARGET_NS: u64 = 15_000_000;
+/// No sender that waits for acknowledgements gets this far ahead of the link.
+const USUAL_FLOOD_NS: u64 = 100_000_000;
 /// A Classic flow whose window holds fewer frames needs so many signals that it looks like overload.
 const LEAST_TARGET_FRAMES: u64 = 4;
 /// The loopback device's MTU says nothing of the frames that an AQM should allow for.
@@ -150,6 +152,9 @@ impl<'a> QueueLink<'a> {
             }
         }
         aqm.overload_ns = slow_target_ns.max(aqm.ramp_end_ns.saturating_mul(2));
+        // The real queue behind a model overflows no later because its link is slow.
+        let flood_stretch = if aqm.marks_only != 0 { 1.0 } else { stretch };
+        aqm.flood_ns = (USUAL_FLOOD_NS as f64 * flood_stretch) as u64;
         aqm.limit_ns = VIRTUAL_BUFFER_NS.max(aqm.target_ns.max(aqm.overload_ns).saturating_mul(2));
         aqm
     }

@@ -19,6 +19,7 @@ ecnctl_tests::tests! {
     the_builder_of_the_l4s_queue_is_demoted_and_named: [RealTime, Tool("ethtool")],
     red_and_the_step_survive_overload: [RealTime, Tool("ethtool")],
     defaults_follow_a_slow_link: [RealTime, Tool("ethtool")],
+    a_slow_link_tells_a_burst_from_a_flood: [RealTime, Tool("ethtool")],
 }
 
 const KBIT: u32 = 10_000;
@@ -219,18 +220,33 @@ fn red_and_the_step_survive_overload() {
 }
 
 fn defaults_follow_a_slow_link() {
-    let cases = [256, 1000]
-        .into_iter()
-        .flat_map(|kbit| ["dualpi2", "red"].map(|aqm| (kbit, aqm)));
-    side_by_side(cases, |case @ (kbit, aqm)| {
-        let link = Uplink::new(kbit).shaped(&format!("--aqm {aqm}"));
+    side_by_side([256, 1000], |kbit| {
+        let link = Uplink::new(kbit).shaped("");
         let _cubic = link.start(Forwarded, Load::Tcp(Tcp::CubicNotEct, 1));
-        let outcome = link.watch(&[], Duration::from_secs(5), Duration::from_secs(3));
+        // Slow start overshoots into overload, which at 256 kbit/s can last until the tenth second.
+        let outcome = link.watch(&[], Duration::from_secs(5), Duration::from_secs(10));
+        assert_eq!(outcome.light_loss, 0.0, "{kbit}: {outcome}");
+        let stats = link.router.stats("eth1");
+        assert_eq!(stats.get("queue.overload.active"), false, "{kbit}");
+    });
+}
+
+fn a_slow_link_tells_a_burst_from_a_flood() {
+    let loads = [
+        (Load::Tcp(Tcp::CubicNotEct, 1), false),
+        (Load::Tcp(Tcp::CubicEcn, 1), false),
+        (Load::Flood(Ecn::NotEct, 2.0), true),
+        (Load::Flood(Ecn::Ect0, 2.0), true),
+    ];
+    let cases = ["red", "step"]
+        .into_iter()
+        .flat_map(|aqm| loads.map(|load| (aqm, load)));
+    side_by_side(cases, |case @ (aqm, (load, overloads))| {
+        let link = Uplink::new(256).shaped(&format!("--aqm {aqm}"));
+        let span = Duration::from_secs(3);
+        let outcome = link.watch(&[(Forwarded, load)], span, span);
         assert_eq!(outcome.light_loss, 0.0, "{case:?}: {outcome}");
-        assert_eq!(
-            link.router.stats("eth1").get("queue.overload.active"),
-            false,
-            "{case:?}"
-        );
+        let episodes = link.router.stats("eth1").count("queue.overload.episodes");
+        assert_eq!(episodes > 0, overloads, "{case:?}");
     });
 }
