@@ -38,6 +38,8 @@ pub struct QueueState {
     pub second_busy_since_ns: u64,
     /// The mean of flows' scores, weighted by their bytes.
     pub mean_score: u64,
+    /// The same over a longer time, where a flow that can be marked scores nothing.
+    pub mean_unmarkable_score: u64,
     /// Under RED or a step: rises while the delay is twice the top of the ramp, and falls faster otherwise.
     pub standing_ns: u64,
     /// What arrives, dropped or not: without a local socket, and with one.
@@ -357,6 +359,8 @@ pub struct VirtualShare {
     pub dropped_ns: u64,
     /// The score of the latest packet's flow.
     pub score: u64,
+    /// The same, or zero if that flow can be marked.
+    pub unmarkable_score: u64,
     /// The model is busy enough for each packet to need a closer look.
     pub is_busy: u64,
     /// What the model said then, by [`Queue`].

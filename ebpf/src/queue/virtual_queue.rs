@@ -20,6 +20,8 @@ use crate::{atomic, maps};
 
 /// Flows' scores are averaged over 2²⁴ ns of the link's time, which is 17 ms.
 const MEAN_SHIFT: u32 = 24;
+/// Unmarkable ones over a second, since flows take turns within the round trip of a deep queue.
+const UNMARKABLE_MEAN_SHIFT: u32 = 30;
 
 /// Returns whether the packet survives.
 #[inline(always)]
@@ -88,6 +90,7 @@ subprogram! {
             arrival.protect(skb, frame, port, state);
             arrival.report(skb, counters.share.views[0].chance | counters.share.views[1].chance != 0, port, tables, counters);
             counters.share.score = arrival.score;
+            counters.share.unmarkable_score = if carries_a_mark(&arrival, frame) { 0 } else { arrival.score };
         }
         let queue = arrival.queue;
         pick(&mut counters.queues, queue).arrived += skb.packets();
@@ -139,9 +142,14 @@ subprogram! {
 /// flows that have their share of the link, and only where they will not end as drops.
 #[inline(always)]
 fn gains_by_a_mark(arrival: &Arrival, frame: &Frame, state: &QueueState) -> bool {
-    let carries_it =
-        arrival.is_ecn_capable() || (arrival.flow.family == 0 && frame.payload == Payload::Mpls);
-    carries_it && arrival.score >= state.mean_score - state.mean_score / 8
+    // A flow that gets no marks takes what a marked one gives up, so that needs about twice its rate.
+    let least = state.mean_score - state.mean_score / 8 + 2 * state.mean_unmarkable_score;
+    carries_a_mark(arrival, frame) && arrival.score >= least
+}
+
+#[inline(always)]
+fn carries_a_mark(arrival: &Arrival, frame: &Frame) -> bool {
+    arrival.is_ecn_capable() || (arrival.flow.family == 0 && frame.payload == Payload::Mpls)
 }
 
 /// Whether the real queue is overflowing. Then it would drop this packet or a light flow's. Only
@@ -226,8 +234,15 @@ fn settle_load(aqm: &Aqm, share: &VirtualShare, state: &mut QueueState, now_ns: 
         }
     }
     let weight = (share.owed_ns[0] + share.dropped_ns).min(1 << (MEAN_SHIFT - 2));
-    state.mean_score =
-        (state.mean_score * ((1 << MEAN_SHIFT) - weight) + share.score * weight) >> MEAN_SHIFT;
+    let moved = |mean: u64, score: u64, shift: u32| {
+        (mean * ((1 << shift) - weight) + score * weight) >> shift
+    };
+    state.mean_score = moved(state.mean_score, share.score, MEAN_SHIFT);
+    state.mean_unmarkable_score = moved(
+        state.mean_unmarkable_score,
+        share.unmarkable_score,
+        UNMARKABLE_MEAN_SHIFT,
+    );
 }
 
 /// Adds `cost_ns` of sending that began at `sent_ns`. Returns whether the link was idle then.

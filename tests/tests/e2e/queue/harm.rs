@@ -59,11 +59,11 @@ fn a_bare_attach_leaves_no_flow_worse_off() {
 
 fn a_bare_attach_still_marks_and_starves_no_one() {
     let others = [
-        None,
-        Some((Forwarded, Load::Tcp(Tcp::CubicNotEct, 1))),
-        Some((Local, Load::Blocking(Ecn::Ect0))),
+        (None, 0.1),
+        (Some((Forwarded, Load::Tcp(Tcp::CubicNotEct, 1))), 0.2),
+        (Some((Local, Load::Blocking(Ecn::Ect0))), 0.1),
     ];
-    side_by_side(others, |other| {
+    side_by_side(others, |(other, least_share)| {
         let link = Uplink::new(KBIT).attached("");
         if other.is_some() {
             // Room for the blocking sender's buffer.
@@ -73,7 +73,7 @@ fn a_bare_attach_still_marks_and_starves_no_one() {
         let loads: Vec<_> = [(Forwarded, CUBIC)].into_iter().chain(other).collect();
         let outcome = watch(&link, &loads);
         let ecn = &outcome.loads[0];
-        assert!(ecn.share > 0.1, "{other:?}: {outcome}");
+        assert!(ecn.share > least_share, "{other:?}: {outcome}");
         assert!(
             other.is_some() || (ecn.marks > 0 && ecn.loss == 0.0),
             "{outcome}"
