@@ -116,11 +116,10 @@ fn silent_hops_and_rate_limits_widen_the_span_and_are_no_fault() {
         let errors = "meta l4proto { icmp, ipv6-icmp }";
         line.nodes[1].nftables("output", &format!("{errors} drop"));
         for node in [&line.nodes[3], &line.receiver] {
-            let limit = "limit rate over 1/second burst 1 packets drop";
-            node.nftables(
-                "output",
-                &format!("meta l4proto icmp {limit}\nmeta l4proto ipv6-icmp {limit}"),
-            );
+            // Errors only, lest a new link's MLD report take the one token.
+            let limit = "type { destination-unreachable, time-exceeded } \
+                         limit rate over 1/second burst 1 packets drop";
+            node.nftables("output", &format!("icmp {limit}\nicmpv6 {limit}"));
         }
         if is_broken {
             line.nodes[2].nftables(
