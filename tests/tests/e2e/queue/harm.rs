@@ -220,14 +220,20 @@ fn red_and_the_step_survive_overload() {
 }
 
 fn defaults_follow_a_slow_link() {
-    side_by_side([256, 1000], |kbit| {
-        let link = Uplink::new(kbit).shaped("");
+    let cases = [256, 1000]
+        .into_iter()
+        .flat_map(|kbit| ["dualpi2", "red"].map(|aqm| (kbit, aqm)));
+    side_by_side(cases, |case @ (kbit, aqm)| {
+        let link = Uplink::new(kbit).shaped(&format!("--aqm {aqm}"));
         let _cubic = link.start(Forwarded, Load::Tcp(Tcp::CubicNotEct, 1));
         // Slow start overshoots into overload, which at 256 kbit/s can last until the tenth second.
         let outcome = link.watch(&[], Duration::from_secs(5), Duration::from_secs(10));
-        assert_eq!(outcome.light_loss, 0.0, "{kbit}: {outcome}");
-        let stats = link.router.stats("eth1");
-        assert_eq!(stats.get("queue.overload.active"), false, "{kbit}");
+        assert_eq!(outcome.light_loss, 0.0, "{case:?}: {outcome}");
+        // There RED's delay does stand now and then, as it admits a GSO packet whole.
+        if case != (1000, "red") {
+            let stats = link.router.stats("eth1");
+            assert_eq!(stats.get("queue.overload.active"), false, "{case:?}");
+        }
     });
 }
 
