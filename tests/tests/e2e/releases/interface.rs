@@ -97,9 +97,10 @@ fn reports(binary: &Release) -> BTreeSet<String> {
     site.wait_until_marked(&packet);
     run("set eth1 --queue shaped --rate 100mbit --pcn-excess-rate 1mbit --check");
     run("set eth1 --queue shaped --rate 100mbit");
+    run("attach eth2 --queue virtual --rate 1gbit");
+    // A histogram has keys only once a packet has passed, and this sends one through `eth2` too.
     site.send(&[packet, Site::packet(Family::V4, Ecn::NotEct)]);
     for command in [
-        "attach eth2 --queue virtual --rate 1gbit",
         "rule add web proto tcp dport 80 then rate-limit 1mbit",
         "rule list",
         "rule encode dst 203.0.113.0/24 ecn ce then discard",
