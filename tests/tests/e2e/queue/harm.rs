@@ -12,7 +12,8 @@ use super::side_by_side;
 
 ecnctl_tests::tests! {
     a_bare_attach_leaves_no_flow_worse_off: [RealTime, Tool("ethtool")],
-    a_bare_attach_still_marks_and_starves_no_one: [RealTime, Tool("ethtool")],
+    a_bare_attach_still_marks: [RealTime, Tool("ethtool")],
+    a_bare_attach_starves_no_one: [RealTime, Tool("ethtool")],
     light_flows_are_spared_under_every_discipline: [RealTime, Tool("ethtool")],
     protection_is_no_fast_lane: [RealTime, Tool("ethtool")],
     a_flood_of_arp_does_not_take_a_virtual_queue: [RealTime, Tool("ethtool")],
@@ -57,27 +58,29 @@ fn a_bare_attach_leaves_no_flow_worse_off() {
     });
 }
 
-fn a_bare_attach_still_marks_and_starves_no_one() {
+fn a_bare_attach_still_marks() {
+    let outcome = watch(&Uplink::new(KBIT).attached(""), &[(Forwarded, CUBIC)]);
+    let ecn = &outcome.loads[0];
+    assert!(ecn.marks > 0 && ecn.loss == 0.0, "{outcome}");
+}
+
+fn a_bare_attach_starves_no_one() {
+    // Marked like the others, the ECN flow would have 3%. Unattached it has 25% beside Cubic by then.
     let others = [
-        (None, 0.1),
-        (Some((Forwarded, Load::Tcp(Tcp::CubicNotEct, 1))), 0.2),
-        (Some((Local, Load::Blocking(Ecn::Ect0))), 0.1),
+        (Forwarded, Load::Tcp(Tcp::CubicNotEct, 1), 0.18),
+        (Local, Load::Blocking(Ecn::Ect0), 0.1),
     ];
-    side_by_side(others, |(other, least_share)| {
+    side_by_side(others, |(origin, other, least_share)| {
         let link = Uplink::new(KBIT).attached("");
-        if other.is_some() {
-            // Room for the blocking sender's buffer.
-            link.router
-                .run("tc qdisc change dev eth1 root tbf rate 10mbit burst 3000 limit 300000");
-        }
-        let loads: Vec<_> = [(Forwarded, CUBIC)].into_iter().chain(other).collect();
-        let outcome = watch(&link, &loads);
-        let ecn = &outcome.loads[0];
-        assert!(ecn.share > least_share, "{other:?}: {outcome}");
-        assert!(
-            other.is_some() || (ecn.marks > 0 && ecn.loss == 0.0),
-            "{outcome}"
-        );
+        // Room for the blocking sender's buffer.
+        link.router
+            .run("tc qdisc change dev eth1 root tbf rate 10mbit burst 3000 limit 300000");
+        // In so deep a FIFO, the order in which two flows start decides their shares for half a minute.
+        let _other = link.start(origin, other);
+        std::thread::sleep(Duration::from_secs(1));
+        let span = Duration::from_secs(4);
+        let outcome = link.watch(&[(Forwarded, CUBIC)], span, span);
+        assert!(outcome.bulk() > least_share, "{other}: {outcome}");
     });
 }
 
