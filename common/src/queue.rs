@@ -105,10 +105,15 @@ pub struct Flood {
 }
 
 impl Flood {
+    /// How many times `flood_ns` blocking sockets can have on their way.
+    const IN_SOCKETS: u64 = 4;
+    /// The backlog stops just beyond that, so that a flood is forgotten soon after it ends.
+    const AT_MOST: u64 = Self::IN_SOCKETS + 1;
+
     /// Adds what the real link would take this long to send.
     #[inline(always)]
     pub fn add(&mut self, aqm: &Aqm, now_ns: u64, cost_ns: u64) {
-        let latest_ns = now_ns + 5 * aqm.flood_ns;
+        let latest_ns = now_ns + Self::AT_MOST * aqm.flood_ns;
         self.empty_ns = (self.empty_ns.max(now_ns) + cost_ns - cost_ns / 9).min(latest_ns);
     }
 
@@ -118,10 +123,10 @@ impl Flood {
         self.empty_ns > now_ns + aqm.flood_ns
     }
 
-    /// The same for sockets that block, each of which can have about that much on its way.
+    /// The same for sockets that block, each of which can have about `flood_ns` on its way.
     #[inline(always)]
     pub const fn is_evident_with_sockets(self, aqm: &Aqm, now_ns: u64) -> bool {
-        self.empty_ns > now_ns + 4 * aqm.flood_ns
+        self.empty_ns > now_ns + Self::IN_SOCKETS * aqm.flood_ns
     }
 }
 
