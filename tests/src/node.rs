@@ -97,6 +97,8 @@ impl Node {
         node.sysctl("net/ipv6/conf/default/disable_ipv6", 1);
         node.sysctl("net/ipv6/conf/default/accept_dad", 0);
         node.sysctl("net/ipv6/conf/default/router_solicitations", 0);
+        // Or a listener report would be repeated at some moment of the next second, amid a test's counts.
+        node.sysctl("net/ipv6/conf/default/mldv2_unsolicited_report_interval", 1);
         node
     }
 
