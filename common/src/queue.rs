@@ -36,10 +36,8 @@ pub struct QueueState {
     pub busy_since_ns: u64,
     /// The same for the second.
     pub second_busy_since_ns: u64,
-    /// The mean of flows' scores, weighted by their bytes.
-    pub mean_score: u64,
-    /// The same over a longer time, where a flow that can be marked scores nothing.
-    pub mean_unmarkable_score: u64,
+    /// The highest [`VirtualShare::score`] of late.
+    pub top_score: u64,
     /// Under RED or a step: rises while the delay is twice the top of the ramp, and falls faster otherwise.
     pub standing_ns: u64,
     /// What arrives, dropped or not: without a local socket, and with one.
@@ -102,6 +100,8 @@ impl QueueState {
 #[repr(C)]
 pub struct Flood {
     empty_ns: u64,
+    /// The same for a link twice as fast, which takes what sockets send.
+    doubled_empty_ns: u64,
 }
 
 impl Flood {
@@ -115,6 +115,16 @@ impl Flood {
     pub fn add(&mut self, aqm: &Aqm, now_ns: u64, cost_ns: u64) {
         let latest_ns = now_ns + Self::AT_MOST * aqm.flood_ns;
         self.empty_ns = (self.empty_ns.max(now_ns) + cost_ns - cost_ns / 9).min(latest_ns);
+    }
+
+    /// The same, but at most at twice the link's rate. While the real queue overflows, a sender
+    /// that would block sends as fast as its CPU, and a moment of that is no flood.
+    #[inline(always)]
+    pub fn add_from_socket(&mut self, aqm: &Aqm, now_ns: u64, cost_ns: u64) {
+        if self.doubled_empty_ns <= now_ns + aqm.flood_ns / 4 {
+            self.doubled_empty_ns = self.doubled_empty_ns.max(now_ns) + cost_ns / 2;
+            self.add(aqm, now_ns, cost_ns);
+        }
     }
 
     /// Whether its backlog is that of a flood.
@@ -362,10 +372,8 @@ pub struct VirtualShare {
     pub offered_ns: [u64; 2],
     /// Link time that the packets dropped since then would have used.
     pub dropped_ns: u64,
-    /// The score of the latest packet's flow.
+    /// The score of the latest packet's flow, or twice that if it cannot be marked.
     pub score: u64,
-    /// The same, or zero if that flow can be marked.
-    pub unmarkable_score: u64,
     /// The model is busy enough for each packet to need a closer look.
     pub is_busy: u64,
     /// What the model said then, by [`Queue`].

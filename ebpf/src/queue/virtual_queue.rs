@@ -18,10 +18,9 @@ use crate::helper::{jiffies, now_ns};
 use crate::skb::Skb;
 use crate::{atomic, maps};
 
-/// Flows' scores are averaged over 2²⁴ ns of the link's time, which is 17 ms.
-const MEAN_SHIFT: u32 = 24;
-/// Unmarkable ones over a second, since flows take turns within the round trip of a deep queue.
-const UNMARKABLE_MEAN_SHIFT: u32 = 30;
+/// The top score fades over 2²⁹ ns of the link's time, which is half a second. Flows take turns
+/// within the round trip of a deep queue, so a shorter memory would compare each with itself.
+const FADE_SHIFT: u32 = 29;
 
 /// Returns whether the packet survives.
 #[inline(always)]
@@ -89,8 +88,8 @@ subprogram! {
         if port.protection.is_on() && !is_pcn(frame, tables) {
             arrival.protect(skb, frame, port, state);
             arrival.report(skb, counters.share.views[0].chance | counters.share.views[1].chance != 0, port, tables, counters);
-            counters.share.score = arrival.score;
-            counters.share.unmarkable_score = if carries_a_mark(&arrival, frame) { 0 } else { arrival.score };
+            // A flow that gets no marks takes what a marked one gives up, so it counts double.
+            counters.share.score = arrival.score << u32::from(!carries_a_mark(&arrival, frame));
         }
         let queue = arrival.queue;
         pick(&mut counters.queues, queue).arrived += skb.packets();
@@ -122,7 +121,7 @@ subprogram! {
                 draw,
                 queue,
                 drops,
-                marks: aqm.marks_only == 0 || gains_by_a_mark(&arrival, frame, state),
+                marks: aqm.marks_only == 0 || gains_by_a_mark(&arrival, frame, port, state),
             };
             if signal_congestion(skb, frame, &congestion, port, counters) == 0 {
                 counters.share.dropped_ns += aqm.time_for(bytes);
@@ -139,12 +138,12 @@ subprogram! {
 }
 
 /// Where nothing is dropped, flows that ignore marks keep the model full. Marks are then only for
-/// flows that have their share of the link, and only where they will not end as drops.
+/// flows that send nearly as much as any other, and only where they will not end as drops.
 #[inline(always)]
-fn gains_by_a_mark(arrival: &Arrival, frame: &Frame, state: &QueueState) -> bool {
-    // A flow that gets no marks takes what a marked one gives up, so that needs about twice its rate.
-    let least = state.mean_score - state.mean_score / 8 + 2 * state.mean_unmarkable_score;
-    carries_a_mark(arrival, frame) && arrival.score >= least
+fn gains_by_a_mark(arrival: &Arrival, frame: &Frame, port: &Port, state: &QueueState) -> bool {
+    // A score is uncertain by the two frames that TCP sends at once.
+    let score = arrival.score + 2 * port.protection.frame_bytes;
+    carries_a_mark(arrival, frame) && score >= state.top_score * 3 / 4
 }
 
 #[inline(always)]
@@ -228,21 +227,16 @@ subprogram! {
 
 #[inline(always)]
 fn settle_load(aqm: &Aqm, share: &VirtualShare, state: &mut QueueState, now_ns: u64) {
-    for (flood, offered_ns) in state.floods.iter_mut().zip(share.offered_ns) {
-        if offered_ns != 0 {
-            flood.add(aqm, now_ns, offered_ns);
-        }
+    let [forwarded, local] = &mut state.floods;
+    if share.offered_ns[0] != 0 {
+        forwarded.add(aqm, now_ns, share.offered_ns[0]);
     }
-    let weight = (share.owed_ns[0] + share.dropped_ns).min(1 << (MEAN_SHIFT - 2));
-    let moved = |mean: u64, score: u64, shift: u32| {
-        (mean * ((1 << shift) - weight) + score * weight) >> shift
-    };
-    state.mean_score = moved(state.mean_score, share.score, MEAN_SHIFT);
-    state.mean_unmarkable_score = moved(
-        state.mean_unmarkable_score,
-        share.unmarkable_score,
-        UNMARKABLE_MEAN_SHIFT,
-    );
+    if share.offered_ns[1] != 0 {
+        local.add_from_socket(aqm, now_ns, share.offered_ns[1]);
+    }
+    let sent_ns = (share.owed_ns[0] + share.dropped_ns).min(1 << FADE_SHIFT);
+    let faded = state.top_score - ((state.top_score * sent_ns) >> FADE_SHIFT);
+    state.top_score = faded.max(share.score);
 }
 
 /// Adds `cost_ns` of sending that began at `sent_ns`. Returns whether the link was idle then.

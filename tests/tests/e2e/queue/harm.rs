@@ -65,12 +65,15 @@ fn a_bare_attach_still_marks() {
 }
 
 fn a_bare_attach_starves_no_one() {
-    // Marked like the others, the ECN flow would have 3%. Unattached it has 25% beside Cubic by then.
-    let others = [
-        (Forwarded, Load::Tcp(Tcp::CubicNotEct, 1), 0.18),
-        (Local, Load::Blocking(Ecn::Ect0), 0.1),
+    let cubic = |flows| Load::Tcp(Tcp::CubicNotEct, flows);
+    // Unattached, the later load has a third of the link by then beside Cubic, and 60% beside UDP.
+    let cases = [
+        ((Forwarded, cubic(1)), CUBIC, 0.15),
+        ((Local, Load::Blocking(Ecn::Ect0)), CUBIC, 0.26),
+        // These overflow the FIFO, and for that moment the socket does not block.
+        ((Local, Load::Blocking(Ecn::NotEct)), cubic(8), 0.45),
     ];
-    side_by_side(others, |(origin, other, least_share)| {
+    side_by_side(cases, |((origin, other), later, least_share)| {
         let link = Uplink::new(KBIT).attached("");
         // Room for the blocking sender's buffer.
         link.router
@@ -78,8 +81,8 @@ fn a_bare_attach_starves_no_one() {
         // In so deep a FIFO, the order in which two flows start decides their shares for half a minute.
         let _other = link.start(origin, other);
         std::thread::sleep(Duration::from_secs(1));
-        let span = Duration::from_secs(4);
-        let outcome = link.watch(&[(Forwarded, CUBIC)], span, span);
+        let span = Duration::from_secs(7);
+        let outcome = link.watch(&[(Forwarded, later)], span, span);
         assert!(outcome.bulk() > least_share, "{other}: {outcome}");
     });
 }
