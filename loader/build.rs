@@ -158,8 +158,8 @@ fn main() -> ExitCode {
         "ebpf/src",
         "ebpf/Cargo.toml",
         "ebpf/Cargo.lock",
-        "common",
-        "derive",
+        "crates/common",
+        "crates/derive",
     ] {
         println!("cargo::rerun-if-changed=../{input}");
     }

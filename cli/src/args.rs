@@ -4,7 +4,7 @@ use clap::error::ErrorKind;
 use clap::{Parser, Subcommand};
 
 use crate::failure::Failure;
-use crate::{change, check, doctor, events, generate, path, rule, stats, status};
+use crate::{change, check, doctor, events, generate, path, rule, station, stats, status, top};
 
 /// Signals congestion with ECN across TRILL and MPLS on Linux
 #[derive(Parser)]
@@ -39,12 +39,17 @@ pub enum Command {
     Status(status::Args),
     /// Show the counters, drawn as the specifications' tables, and the queues' figures
     Stats(stats::Args),
+    /// Show the heaviest flows of each queue, with their marks and drops
+    Top(top::Args),
+    /// List or forget the addresses that TRILL has learned
+    #[command(subcommand)]
+    Station(station::Command),
     /// Print unexpected codepoints, overload and sampled packets
     Log(events::Args),
     /// Add, delete, list and test FlowSpec rules, and convert them to and from wire bytes
     #[command(subcommand)]
     Rule(rule::Command),
-    /// Follow links that change, speak BGP, serve Prometheus metrics and write the log to the journal
+    /// Keep the node as configured, speak BGP, serve Prometheus metrics and write the log to the journal
     Serve(crate::serve::Args),
     /// Send each ECN codepoint to a reflector, and report what arrives and comes back
     Probe(path::probe::Args),

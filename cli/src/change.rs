@@ -24,7 +24,7 @@ pub struct Preview {
 
 #[derive(clap::Args)]
 pub struct AttachArgs {
-    /// Interfaces to attach to; the flags apply to each
+    /// Interfaces or patterns to attach to; the flags apply to each
     #[arg(value_name = "IFACE", required = true)]
     interfaces: Vec<String>,
     /// Take settings from FILE where it names the interface [default: /etc/ecnctl/ecnctl.toml, if it exists]
@@ -67,6 +67,12 @@ pub struct ApplyArgs {
     /// TOML or JSON; - is standard input
     #[arg(short, long, default_value = DEFAULT_PATH)]
     file: PathBuf,
+    /// An interface that is absent is pending, and no error
+    #[arg(long)]
+    allow_absent: bool,
+    /// Change nothing if the file has only comments
+    #[arg(long)]
+    ignore_empty: bool,
     #[command(flatten)]
     preview: Preview,
 }
@@ -77,7 +83,7 @@ pub fn attach(args: &AttachArgs, output: Output) -> Result<(), Failure> {
         None if Path::new(DEFAULT_PATH).exists() => Config::load(DEFAULT_PATH.as_ref())?,
         None => Config::default(),
     };
-    let is_in_file = |name: &&String| file.interfaces.contains_key(*name);
+    let is_in_file = |name: &&String| file.settings_of(name).is_some();
     if let Some(path) = &args.file
         && let Some(name) = args.interfaces.iter().find(|name| !is_in_file(name))
     {
@@ -89,12 +95,10 @@ pub fn attach(args: &AttachArgs, output: Output) -> Result<(), Failure> {
     let flags = &args.flags.0;
     let outcome = args.preview.change(|config| {
         for name in &args.interfaces {
-            let running = config.interfaces.entry(name.clone()).or_default();
-            *running = file
-                .interfaces
-                .get(name)
-                .unwrap_or(running)
-                .edited(flags, &[])?;
+            (config.interfaces).retain(|other, table| other != name || !table.exclude());
+            let settings = file.settings_of(name).or(config.settings_of(name));
+            let settings = settings.cloned().unwrap_or_default().edited(flags, &[])?;
+            config.put_interface(name, settings);
         }
         if args.interfaces.iter().any(|name| is_in_file(&name)) {
             config.adopt_tables(&file);
@@ -114,13 +118,12 @@ pub fn set(args: &SetArgs, output: Output) -> Result<(), Failure> {
     let outcome = args.preview.change(|config| {
         for name in &args.interfaces {
             let running = config
-                .interfaces
-                .get_mut(name)
+                .settings_of(name)
                 .ok_or_else(|| match interface_exists(name) {
                     true => Error::NotAttached(name.clone()),
                     false => Error::NoSuchInterface(name.clone()),
                 })?;
-            *running = running.edited(flags, &args.unset)?;
+            config.put_interface(name, running.edited(flags, &args.unset)?);
         }
         Ok(())
     })?;
@@ -148,6 +151,13 @@ pub fn detach(args: &DetachArgs, output: Output) -> Result<(), Failure> {
 
 pub fn apply(args: &ApplyArgs, output: Output) -> Result<(), Failure> {
     let source = Source::read(&args.file)?;
+    if args.ignore_empty && source.emptiness_warning().is_some() {
+        output::message(
+            "note",
+            format!("{} is empty, so the settings stay", source.name()),
+        );
+        return upgrade(args.preview, output);
+    }
     // This is what a command that failed leaves in a pipe.
     if args.file == Path::new("-")
         && source.is_blank()
@@ -159,11 +169,18 @@ pub fn apply(args: &ApplyArgs, output: Output) -> Result<(), Failure> {
     }
     warn_if_empty(&source);
     let wanted = source.parse()?;
-    let outcome =
-        ecnctl_loader::apply(args.preview.mode(), wanted).map_err(|error| match error {
-            Error::Config(error) => Error::Config(source.locate(error)),
-            error => error,
-        })?;
+    let outcome = if args.allow_absent {
+        ecnctl_loader::change_with_pending(args.preview.mode(), |running| {
+            *running = wanted;
+            Ok(())
+        })
+    } else {
+        ecnctl_loader::apply(args.preview.mode(), wanted)
+    };
+    let outcome = outcome.map_err(|error| match error {
+        Error::Config(error) => Error::Config(source.locate(error)),
+        error => error,
+    })?;
     for name in outcome.removed_rules() {
         let note = format!(
             "rule {name:?} goes, since {} does not have it",

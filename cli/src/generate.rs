@@ -3,10 +3,9 @@
 use std::path::PathBuf;
 use std::{fs, io};
 
-use clap::{CommandFactory, ValueEnum};
+use clap::{Command, ValueEnum};
 use clap_complete::Shell;
 
-use crate::args::Cli;
 use crate::failure::Failure;
 use crate::manual;
 
@@ -27,14 +26,15 @@ enum Files {
     Settings,
 }
 
-pub fn run(args: &Args) -> Result<(), Failure> {
-    write(args).map_err(|error| Failure::failed(format!("{}: {error}", args.directory.display())))
+pub fn run(args: &Args, grammar: Command) -> Result<(), Failure> {
+    write(args, grammar)
+        .map_err(|error| Failure::failed(format!("{}: {error}", args.directory.display())))
 }
 
-fn write(Args { what, directory }: &Args) -> io::Result<()> {
+fn write(Args { what, directory }: &Args, mut grammar: Command) -> io::Result<()> {
     fs::create_dir_all(directory)?;
     match what {
-        Files::Man => clap_mangen::generate_to(Cli::command(), directory),
+        Files::Man => clap_mangen::generate_to(grammar, directory),
         Files::Settings => {
             let page = directory.join("configuration.md");
             fs::write(&page, manual::with_tables(&fs::read_to_string(&page)?)?)
@@ -42,8 +42,7 @@ fn write(Args { what, directory }: &Args) -> io::Result<()> {
         Files::Completions => [Shell::Bash, Shell::Zsh, Shell::Fish]
             .into_iter()
             .try_for_each(|shell| {
-                clap_complete::generate_to(shell, &mut Cli::command(), "ecnctl", directory)
-                    .map(drop)
+                clap_complete::generate_to(shell, &mut grammar, "ecnctl", directory).map(drop)
             }),
     }
 }

@@ -9,19 +9,22 @@ mod failure;
 mod figures;
 mod flags;
 mod generate;
+mod live;
 mod manual;
 mod output;
 mod path;
 mod rule;
 mod serve;
 mod show;
+mod station;
 mod stats;
 mod status;
 mod table;
+mod top;
 
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 use crate::args::{Cli, Command};
 use crate::failure::Failure;
@@ -54,6 +57,8 @@ fn run(command: Command, output: Output) -> Result<(), Failure> {
         Command::Show => show::run(output),
         Command::Status(args) => status::run(&args, output),
         Command::Stats(args) => stats::run(&args, output),
+        Command::Top(args) => top::run(&args, output),
+        Command::Station(command) => station::run(&command, output),
         Command::Log(args) => events::run(&args, output),
         Command::Rule(command) => rule::run(&command, output),
         Command::Serve(args) => serve::run(&args, output),
@@ -62,6 +67,6 @@ fn run(command: Command, output: Output) -> Result<(), Failure> {
         Command::Reflect(args) => path::reflect::run(args, output),
         Command::Doctor(args) => doctor::run(&args, output),
         Command::Check(args) => check::run(&args, output),
-        Command::Generate(args) => generate::run(&args),
+        Command::Generate(args) => generate::run(&args, Cli::command()),
     }
 }

@@ -6,7 +6,7 @@ use std::io::{self, ErrorKind, Write};
 use std::os::fd::AsFd;
 use std::process::ExitCode;
 
-use ecnctl_loader::config::printable;
+use ecnctl_loader::config::{abridged, printable};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use serde::Serialize;
 use serde_json::json;
@@ -46,6 +46,15 @@ impl Output {
         })
     }
 
+    /// Starts a result whose `key` holds a list that may be too long for memory.
+    pub fn list(self, key: &'static str) -> List {
+        List {
+            output: self,
+            key,
+            is_empty: true,
+        }
+    }
+
     /// False once the other end of a pipe has been closed.
     pub fn has_reader(self) -> bool {
         let stdout = io::stdout();
@@ -66,7 +75,7 @@ impl Output {
         };
         message("error", &text);
         let report = json!({
-            "error": text,
+            "error": abridged(&text),
             "file": place.as_ref().and_then(|place| place.file.as_ref()),
             "line": place.as_ref().and_then(|place| place.line),
             "key": place.as_ref().map(|place| place.key.to_string()).filter(|key| !key.is_empty()),
@@ -77,9 +86,64 @@ impl Output {
     }
 }
 
-/// Writes `kind: text` as one line on stderr.
+/// Prints what [`Output::report`] would, an item at a time.
+pub struct List {
+    output: Output,
+    key: &'static str,
+    is_empty: bool,
+}
+
+impl List {
+    /// Returns whether anyone is still reading.
+    pub fn push(
+        &mut self,
+        item: &impl Serialize,
+        text: impl FnOnce() -> String,
+    ) -> Result<bool, Failure> {
+        if !self.output.json {
+            return write(&text());
+        }
+        let item = serde_json::to_string_pretty(item).map_err(Failure::failed)?;
+        let before = if self.is_empty {
+            self.opening()
+        } else {
+            ",".to_owned()
+        };
+        self.is_empty = false;
+        write(&(before + &format!("\n{item}").replace('\n', "\n    ")))
+    }
+
+    /// In JSON, the fields of `rest` follow the list. It has at least one.
+    pub fn finish(self, rest: &impl Serialize) -> Result<(), Failure> {
+        if !self.output.json {
+            return Ok(());
+        }
+        let rest = serde_json::to_string_pretty(rest).map_err(Failure::failed)?;
+        let before = if self.is_empty {
+            self.opening()
+        } else {
+            "\n  ".to_owned()
+        };
+        write(&format!("{before}],{}\n", &rest[1..])).map(drop)
+    }
+
+    fn opening(&self) -> String {
+        format!("{{\n  \"{}\": [", self.key)
+    }
+}
+
+/// Writes `kind: text` as one line on stderr, with its priority where that is the journal.
 pub fn message(kind: &str, text: impl Display) {
-    let line = format!("{kind}: {}\n", printable(&text.to_string()));
+    let priority = match kind {
+        _ if !ecnctl_daemon::stderr_is_journal() => "",
+        "error" => "<3>",
+        "warning" => "<4>",
+        _ => "<5>",
+    };
+    let line = format!(
+        "{priority}{kind}: {}\n",
+        printable(&abridged(&text.to_string()))
+    );
     // There is nowhere left to report this failure.
     let _ = io::stderr().write_all(line.as_bytes());
 }

@@ -3,8 +3,8 @@
 use std::io;
 use std::path::PathBuf;
 
+use ecnctl_bgp::SpeakerError;
 use ecnctl_daemon::Error;
-use ecnctl_flowspec::bgp::SpeakerError;
 use serde_json::json;
 
 use crate::failure::Failure;
@@ -15,6 +15,9 @@ pub struct Args {
     /// Apply FILE now and at each SIGHUP [default: use the running configuration]
     #[arg(short, long)]
     file: Option<PathBuf>,
+    /// Keep the running configuration if FILE is refused at the start, or if the last serve crashed
+    #[arg(long, requires = "file")]
+    fall_back: bool,
 }
 
 pub fn run(args: &Args, output: Output) -> Result<(), Failure> {
@@ -28,7 +31,7 @@ pub fn run(args: &Args, output: Output) -> Result<(), Failure> {
         let reported = output.report(&json!({ "changed": changed }), String::new);
         reported.map_err(|failure| io::Error::other(failure.to_string()))
     };
-    ecnctl_daemon::run(file, report).map_err(|error| match error {
+    ecnctl_daemon::run_with(file, args.fall_back, report).map_err(|error| match error {
         Error::Loader(error) => error.into(),
         Error::Speaker(SpeakerError::Config(_) | SpeakerError::Password { .. }) => {
             Failure::usage(error)

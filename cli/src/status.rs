@@ -15,6 +15,9 @@ pub struct Args {
     /// Only this interface
     #[arg(value_name = "IFACE")]
     interface: Option<String>,
+    /// Exit with 1 unless the node is healthy
+    #[arg(long)]
+    check: bool,
 }
 
 #[derive(serde::Serialize)]
@@ -27,13 +30,16 @@ struct Report {
 
 pub fn run(args: &Args, output: Output) -> Result<(), Failure> {
     let node = Node::open()?;
-    let report = Report {
+    let mut report = Report {
         node: node.status(args.interface.as_deref())?,
         serve: args
             .interface
             .is_none()
             .then(|| ServeStatus::ask(&node.config())),
     };
+    if let Some(serve) = &report.serve {
+        serve.judge(&mut report.node);
+    }
     output.report(&report, || {
         render(&report.node)
             + &report
@@ -41,7 +47,13 @@ pub fn run(args: &Args, output: Output) -> Result<(), Failure> {
                 .as_ref()
                 .map(ServeStatus::text)
                 .unwrap_or_default()
-    })
+    })?;
+    match args.check && !report.node.healthy {
+        true => Err(Failure::Reported {
+            status: Failure::FAILED,
+        }),
+        false => Ok(()),
+    }
 }
 
 fn render(status: &Status) -> String {
@@ -72,13 +84,20 @@ fn render(status: &Status) -> String {
             .chain(interface.findings.iter().flat_map(finding));
         lines.extend(details.map(|line| format!("  {line}")));
     }
+    let patterns = status.patterns.iter();
+    lines.extend(patterns.map(|it| format!("{it}: a pattern, for interfaces that come and go")));
     lines.extend(status.findings.iter().flat_map(finding));
     lines.iter().map(|line| printable(line) + "\n").collect()
 }
 
 fn summary(interface: &InterfaceStatus) -> String {
     if interface.ifindex.is_none() {
-        return "gone".to_owned();
+        let state = if interface.pending {
+            "pending"
+        } else {
+            "not attached"
+        };
+        return state.to_owned();
     }
     let queue = match interface.rate_bits_per_second {
         Some(rate) => {

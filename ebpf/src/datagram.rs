@@ -4,7 +4,7 @@ use ecnctl_common::datagram::{Datagram, protocol};
 use ecnctl_common::reason::Reason;
 use ecnctl_common::rules::key::Source;
 
-use crate::skb::{Edited, Skb};
+use crate::skb::{Edited, Skb, edited};
 
 /// Reads by a helper call alone. The verifier then need not follow offsets, which keeps a walk over
 /// many headers quick to load.
@@ -43,16 +43,13 @@ pub fn checksum_at(datagram: &Datagram) -> Option<u32> {
 pub fn update_checksum(skb: Skb, at: u32, old: u16, new: u16) -> Edited {
     const TWO_BYTES_KEEPING_ZERO: u64 = 2 | aya_ebpf::bindings::BPF_F_MARK_MANGLED_0 as u64;
     let (old, new) = (old.to_be().into(), new.to_be().into());
-    match helper!(bpf_l4_csum_replace(
+    edited(helper!(bpf_l4_csum_replace(
         skb.raw(),
         at,
         old,
         new,
         TWO_BYTES_KEEPING_ZERO
-    )) {
-        0 => Ok(()),
-        _ => Err(Reason::EditFailed),
-    }
+    )))
 }
 
 /// Whether a device is still to finish the checksum at `at`. No helper tells, but

@@ -46,6 +46,39 @@ impl Skb {
     }
 }
 
+/// A description that is made when it is first asked for, so that no step can meet an empty one.
+pub struct LazyFrame<'a> {
+    skb: Skb,
+    port: &'a Port,
+    frame: &'a mut Frame,
+    is_described: bool,
+}
+
+impl<'a> LazyFrame<'a> {
+    /// Where the description is sure to be needed, it is quicker made `at_once`.
+    #[inline(always)]
+    pub fn new(skb: Skb, port: &'a Port, frame: &'a mut Frame, at_once: bool) -> Self {
+        if at_once {
+            skb.describe_on(port, 0, frame);
+        }
+        Self {
+            skb,
+            port,
+            frame,
+            is_described: at_once,
+        }
+    }
+
+    #[inline(always)]
+    pub fn get(&mut self) -> &mut Frame {
+        if !self.is_described {
+            self.skb.describe_on(self.port, 0, self.frame);
+            self.is_described = true;
+        }
+        self.frame
+    }
+}
+
 subprogram! {
     fn parse_frame(skb: Skb, frame: &mut Frame) {
         *frame = Frame::default();

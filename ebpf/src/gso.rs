@@ -1,5 +1,6 @@
 //! GSO packets, which stand for several frames.
 
+use ecnctl_common::datagram::protocol::TCP;
 use ecnctl_common::frame::{Bytes, Frame, Payload};
 use ecnctl_common::ticket::word;
 
@@ -38,7 +39,6 @@ impl GsoSurplus {
 
 subprogram! {
     fn gso_surplus(skb: Skb, frame: &Frame) -> u32 {
-        const TCP: u8 = 6;
         const UDP_LEN: usize = 8;
         let at = usize::from(frame.payload_at);
         let (protocol, transport_at) = match (frame.payload, skb.view::<10>(at)) {

@@ -1,28 +1,29 @@
 //! The order of work at the two hooks.
 
 use aya_ebpf::bindings::{TC_ACT_OK, TC_ACT_REDIRECT, TC_ACT_SHOT};
-use ecnctl_common::bounds;
 use ecnctl_common::counters::{Codepoint, Counters};
 use ecnctl_common::frame::Frame;
+use ecnctl_common::shared::Shared;
 use ecnctl_common::state::feature;
 use ecnctl_common::tables::{Port, Tables};
 use ecnctl_common::tc_index::TcIndex;
 
+use crate::describe::LazyFrame;
 use crate::maps::{self, Attached, enabled};
 use crate::queue::detour;
 use crate::rules::{self, Hook};
 use crate::skb::Skb;
 use crate::verdict::{CONTINUE, TcAction, Verdict, conclude};
-use crate::{gso, mpls, queue, trill, tunnels};
-
-/// The features that have work in [`prepare`].
-const PREPARING: u32 = feature::USING_TC_INDEX | feature::PCN;
+use crate::{carrier, gso, mpls, queue, trill, tunnels};
 
 #[inline(always)]
 pub fn ingress(skb: Skb) -> i32 {
     if enabled(feature::FORWARDING) && skb.tc_index() == TcIndex::FOR_HOST {
         skb.set_tc_index(TcIndex::default());
         return CONTINUE;
+    }
+    if enabled(feature::DOWNLOAD) && detour::rejoin(skb) != CONTINUE {
+        return TC_ACT_OK;
     }
     let Some(Attached {
         tables,
@@ -42,12 +43,11 @@ pub fn ingress(skb: Skb) -> i32 {
     if is_cnp && rules::finish_cnp(skb, &mut frame, Hook::Ingress, port).is_err() {
         return TC_ACT_SHOT;
     }
-    counters.ingress.arrived += packets;
-    bounds::add(
-        &mut counters.ingress.codepoints,
-        Codepoint::of(&frame).0,
-        packets,
-    );
+    counters.ingress.arrived.add(packets);
+    counters
+        .ingress
+        .codepoints
+        .add_at(Codepoint::of(&frame).0, packets);
     if enabled(feature::USING_TC_INDEX) && !is_cnp {
         // Over a veth it may come from another node.
         skb.set_tc_index(TcIndex::default());
@@ -56,7 +56,7 @@ pub fn ingress(skb: Skb) -> i32 {
     if enabled(feature::TUNNELS) && verdict == Ok(TcAction::Passed) {
         verdict = tunnels::fold_tunnel(skb, &frame, tables, counters).and(verdict);
     }
-    conclude(verdict, &mut counters.ingress, packets)
+    conclude(verdict, &counters.ingress, packets)
 }
 
 #[inline(always)]
@@ -65,7 +65,7 @@ fn receive(
     frame: &mut Frame,
     port: &Port,
     tables: &Tables,
-    counters: &mut Counters,
+    counters: &Shared<Counters>,
 ) -> Verdict {
     if enabled(feature::RULES)
         && rules::classify(skb, frame, Hook::Ingress, tables, counters)? != TcAction::Passed
@@ -93,7 +93,7 @@ fn receive(
 
 #[inline(always)]
 pub fn egress(skb: Skb) -> i32 {
-    if enabled(feature::NEIGHBOURS) && skb.tc_index() == TcIndex::SOLICITATION {
+    if enabled(feature::NEIGHBOURS | feature::ROUTES) && skb.tc_index() == TcIndex::SOLICITATION {
         return TC_ACT_SHOT;
     }
     if enabled(feature::SHAPED) && detour::rejoin(skb) != CONTINUE {
@@ -108,36 +108,40 @@ pub fn egress(skb: Skb) -> i32 {
         return CONTINUE;
     };
     let is_shaped = enabled(feature::SHAPED) && port.queue == Port::QUEUE_SHAPED;
-    let mut frame = Frame::default();
-    if !is_shaped || enabled(PREPARING) || skb.gso_size() != 0 {
-        skb.describe_on(port, 0, &mut frame);
-    }
+    // A shaped queue parses for itself, so here most of its packets need not be.
+    let mut room = Frame::default();
+    let mut frame = LazyFrame::new(skb, port, &mut room, !is_shaped);
     let is_cnp = enabled(feature::RULES) && skb.tc_index() == TcIndex::CNP_COPY;
-    if is_cnp && rules::finish_cnp(skb, &mut frame, Hook::Egress, port).is_err() {
+    if is_cnp && rules::finish_cnp(skb, frame.get(), Hook::Egress, port).is_err() {
         return TC_ACT_SHOT;
     }
-    let packets = gso::count_segments(skb, &frame);
-    counters.egress.arrived += packets;
+    let packets = if skb.gso_size() == 0 {
+        1
+    } else {
+        gso::count_segments(skb, frame.get())
+    };
+    counters.egress.arrived.add(packets);
     let verdict = prepare(skb, &mut frame, port, tables, counters);
     if verdict != Ok(TcAction::Passed) {
-        return conclude(verdict, &mut counters.egress, packets);
+        return conclude(verdict, &counters.egress, packets);
     }
     if port.queue == Port::QUEUE_OFF {
-        counters.egress.passed += packets;
+        counters.egress.passed.add(packets);
     } else {
-        counters.egress.queued += packets;
+        counters.egress.queued.add(packets);
         if is_shaped {
             return CONTINUE;
         }
-        if !queue::virtual_queue::admit(skb, &mut frame, port, tables, counters) {
+        if enabled(feature::VIRTUAL)
+            && !queue::virtual_queue::admit(skb, frame.get(), port, tables, counters)
+        {
             return TC_ACT_SHOT;
         }
     }
-    bounds::add(
-        &mut counters.egress.codepoints,
-        Codepoint::of(&frame).0,
-        packets,
-    );
+    counters
+        .egress
+        .codepoints
+        .add_at(Codepoint::of(frame.get()).0, packets);
     if enabled(feature::USING_TC_INDEX) {
         skb.set_tc_index(TcIndex::default());
     }
@@ -148,25 +152,28 @@ pub fn egress(skb: Skb) -> i32 {
 #[inline(always)]
 fn prepare(
     skb: Skb,
-    frame: &mut Frame,
+    frame: &mut LazyFrame,
     port: &Port,
     tables: &Tables,
-    counters: &mut Counters,
+    counters: &Shared<Counters>,
 ) -> Verdict {
+    if enabled(feature::FORWARDING) && !carrier::is_here(skb, port) {
+        carrier::count_loss(skb, frame.get(), port, tables)?;
+    }
     if enabled(feature::MPLS) {
-        mpls::after_kernel(skb, frame, port, tables, counters)?;
+        mpls::after_kernel(skb, frame.get(), port, tables, counters)?;
     }
     if enabled(feature::RULES) {
-        if rules::classify(skb, frame, Hook::Egress, tables, counters)? != TcAction::Passed {
+        if rules::classify(skb, frame.get(), Hook::Egress, tables, counters)? != TcAction::Passed {
             return Ok(TcAction::Redirected);
         }
-        rules::meet_queue(skb, frame, port, tables, counters)?;
+        rules::meet_queue(skb, frame.get(), port, tables, counters)?;
     }
     if enabled(feature::MPLS) {
-        mpls::send_mpls(skb, frame, port, tables, counters)?;
+        mpls::send_mpls(skb, frame.get(), port, tables, counters)?;
     }
     if enabled(feature::PCN) && port.metered != 0 {
-        queue::pcn::meter_pcn(skb, frame, port, tables, counters)?;
+        queue::pcn::meter_pcn(skb, frame.get(), port, tables, counters)?;
     }
     Ok(TcAction::Passed)
 }

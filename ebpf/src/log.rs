@@ -2,16 +2,25 @@
 
 use aya_ebpf::bindings::{BPF_RB_AVAIL_DATA, BPF_RB_RING_SIZE};
 use aya_ebpf::helpers::generated::bpf_ringbuf_query;
+use aya_ebpf::macros::map;
+use aya_ebpf::maps::PerCpuArray;
 use aya_log_ebpf::macro_support::AYA_LOGS;
 use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::ecn::Ecn;
 use ecnctl_common::event::{Event, EventKind, LOG_BURST, Record};
 use ecnctl_common::frame::{Frame, Payload};
+use ecnctl_common::shared::Shared;
 use ecnctl_common::tables::Tables;
+use ecnctl_common::token_bucket;
 
 use crate::helper::now_ns;
+use crate::maps;
+use crate::scratch::{Lendable, Loan};
 use crate::skb::Skb;
-use crate::{atomic, maps};
+
+/// Events are logged from the end of long call chains, where the stack has no room for a record.
+#[map]
+static ECN_LOG_WORK: PerCpuArray<Lendable<Record>> = PerCpuArray::with_max_entries(1, 0);
 
 /// More than one record takes.
 const RECORD_ROOM: u64 = 1024;
@@ -34,14 +43,14 @@ pub fn about(frame: &Frame, event: Event, outer: Ecn, inner: Ecn) -> Event {
 }
 
 #[inline(always)]
-pub fn log(skb: Skb, event: &Event, tables: &Tables, counters: &mut Counters) {
+pub fn log(skb: Skb, event: &Event, tables: &Tables, counters: &Shared<Counters>) {
     if tables.log_interval_ns != 0 {
         let counter = if log_event(skb, event, tables.log_interval_ns) != 0 {
             Counter::Logged
         } else {
             Counter::LogSuppressed
         };
-        counters.named[counter as usize] += 1;
+        counters.named[counter as usize].add(1);
     }
 }
 
@@ -54,7 +63,9 @@ subprogram! {
         if !has_room() || !(is_overload || take_token(now, interval_ns)) {
             return 0;
         }
-        let mut record = Record::new(event, now, skb.ifindex());
+        let Some(mut loan) = Loan::of(&ECN_LOG_WORK) else { return 0 };
+        let record = &mut *loan;
+        *record = Record::new(event, now, skb.ifindex());
         let (at, source, destination) = (usize::from(event.addresses_at), &mut record.source, &mut record.destination);
         match event.family {
             4 => copy_addresses::<4>(skb, at + 12, source, destination),
@@ -83,7 +94,9 @@ fn copy_addresses<const N: usize>(
 
 #[inline(always)]
 fn take_token(now_ns: u64, interval_ns: u64) -> bool {
-    maps::log_clock().is_some_and(|clock| atomic::take_token(clock, now_ns, interval_ns, LOG_BURST))
+    maps::log_bucket().is_some_and(|bucket| {
+        token_bucket::take(bucket, now_ns, interval_ns, LOG_BURST * interval_ns)
+    })
 }
 
 /// aya-log does not say when it drops a record.

@@ -1,16 +1,14 @@
 //! The tc programs. They parse, ask `common`, edit and count.
 #![no_std]
 #![no_main]
-#![feature(asm_experimental_arch, core_intrinsics)]
-// The target has no other way to atomic read-modify-write instructions.
-#![allow(internal_features)]
+#![feature(asm_experimental_arch)]
 
 #[macro_use]
 mod helper;
 #[macro_use]
 mod subprogram;
 
-mod atomic;
+mod carrier;
 mod datagram;
 mod describe;
 mod edit;
@@ -24,8 +22,10 @@ mod maps;
 mod mark;
 mod mpls;
 mod next_hop;
+mod origins;
 mod queue;
 mod rules;
+mod scratch;
 mod skb;
 mod trill;
 mod tunnels;

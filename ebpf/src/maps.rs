@@ -3,11 +3,12 @@
 use aya_ebpf::bindings::BPF_F_NO_PREALLOC;
 use aya_ebpf::btf_maps;
 use aya_ebpf::macros::{btf_map, map};
-use aya_ebpf::maps::{Array, HashMap, LpmTrie, LruHashMap, PerCpuArray};
-use ecnctl_common::bounds;
+use aya_ebpf::maps::{Array, HashMap, LpmTrie, LruHashMap, PerCpuArray, PerCpuHashMap};
 use ecnctl_common::counters::{Counter, Counters};
-use ecnctl_common::protection::{FLOW_SETS, Flow};
+use ecnctl_common::discipline::records::{self, SETS, Set};
+use ecnctl_common::link::LinkWatch;
 use ecnctl_common::queue::QueueState;
+use ecnctl_common::shared::{Share, Shared};
 use ecnctl_common::state::{
     MAX_STATIONS, MAX_STORE_CHUNKS, STORE_CHUNK_LEN, Station, StationKey, StoreKey, feature,
 };
@@ -37,9 +38,12 @@ static ECN_COUNTERS: PerCpuArray<Counters> = PerCpuArray::with_max_entries(MAX_P
 #[map]
 static ECN_QUEUES: Array<QueueState> = Array::with_max_entries(MAX_PORTS as u32, 0);
 
-/// Flow protection's records, for all queues.
+/// The records of flows and hosts, for all queues.
 #[map]
-static ECN_FLOWS: Array<[Flow; 2]> = Array::with_max_entries(FLOW_SETS as u32, 0);
+static ECN_FLOWS: Array<Set> = Array::with_max_entries(SETS, 0);
+
+#[map]
+static ECN_LINKS: Array<LinkWatch> = Array::with_max_entries(MAX_PORTS as u32, 0);
 
 #[map]
 pub static ECN_STATIONS: LruHashMap<StationKey, Station> =
@@ -49,11 +53,11 @@ pub static ECN_STATIONS: LruHashMap<StationKey, Station> =
 #[map]
 pub static ECN_PUSHES: LpmTrie<PushKey, Lsp> = LpmTrie::with_max_entries(2 * MAX_PUSHES as u32, 0);
 
-/// When the log's token bucket will be full again.
+/// The log's token bucket.
 #[map]
 static ECN_LOG_CLOCK: Array<u64> = Array::with_max_entries(1, 0);
 
-/// The same for each kind of ICMP error.
+/// One for each kind of ICMP error.
 #[map]
 static ECN_ICMP_CLOCK: Array<u64> = Array::with_max_entries(2, 0);
 
@@ -66,7 +70,7 @@ static ECN_STORE: HashMap<StoreKey, [u8; STORE_CHUNK_LEN]> =
 pub struct Attached {
     pub tables: &'static Tables,
     pub port: &'static Port,
-    pub counters: &'static mut Counters,
+    pub counters: &'static Shared<Counters>,
 }
 
 #[inline(always)]
@@ -95,7 +99,7 @@ impl Attached {
         Some(Self {
             tables,
             port,
-            counters: value(ECN_COUNTERS.get_ptr_mut(port.slot.into()))?,
+            counters: counters(port)?,
         })
     }
 }
@@ -111,34 +115,66 @@ pub fn attached_queue(ifindex: u32, is_download: bool) -> Option<Attached> {
     Attached::new(tables, port)
 }
 
-#[inline(always)]
-pub fn flow_set(hash: u64) -> Option<&'static mut [Flow; 2]> {
-    value(ECN_FLOWS.get_ptr_mut((hash >> 32) as u32 % FLOW_SETS as u32))
+pub struct FlowRecords;
+
+impl records::Table for FlowRecords {
+    #[inline(always)]
+    fn set(&self, index: u32) -> Option<&Shared<Set>> {
+        ECN_FLOWS.shared(index)
+    }
 }
 
 #[inline(always)]
-pub fn queue_state(port: &Port) -> Option<&'static mut QueueState> {
-    value(ECN_QUEUES.get_ptr_mut(port.slot.into()))
+pub fn counters(port: &Port) -> Option<&'static Shared<Counters>> {
+    ECN_COUNTERS.shared(port.slot.into())
 }
 
 #[inline(always)]
-pub fn log_clock() -> Option<&'static mut u64> {
-    value(ECN_LOG_CLOCK.get_ptr_mut(0))
+pub fn queue_state(port: &Port) -> Option<&'static Shared<QueueState>> {
+    ECN_QUEUES.shared(port.slot.into())
 }
 
 #[inline(always)]
-pub fn icmp_clock(kind: u32) -> Option<&'static mut u64> {
-    value(ECN_ICMP_CLOCK.get_ptr_mut(kind))
+pub fn link_watch(port: &Port) -> Option<&'static Shared<LinkWatch>> {
+    ECN_LINKS.shared(port.slot.into())
 }
 
 #[inline(always)]
-pub fn value<T>(found: Option<*mut T>) -> Option<&'static mut T> {
-    // SAFETY: a map value stays valid while the program runs. Words that other CPUs write too are
-    // either changed through `atomic`, or are estimates that a lost update does not harm.
-    found.map(|pointer| unsafe { &mut *pointer })
+pub fn log_bucket() -> Option<&'static Shared<u64>> {
+    ECN_LOG_CLOCK.shared(0)
 }
 
 #[inline(always)]
-pub fn count(skb: Skb, counters: &mut Counters, counter: Counter) {
-    bounds::add(&mut counters.named, counter as usize, skb.packets());
+pub fn icmp_bucket(kind: u32) -> Option<&'static Shared<u64>> {
+    ECN_ICMP_CLOCK.shared(kind)
+}
+
+/// The way to a value that programs write. Each such map is read this way alone.
+pub trait Values<Key, T: Share> {
+    fn shared(&self, key: Key) -> Option<&'static Shared<T>>;
+}
+
+macro_rules! values {
+    ($(impl[$($parameter:ident)?] $map:ty, by $key:ty;)*) => {$(
+        impl<$($parameter,)? T: Share> Values<$key, T> for $map {
+            #[inline(always)]
+            fn shared(&self, key: $key) -> Option<&'static Shared<T>> {
+                // SAFETY: the kernel keeps a value for as long as the program runs.
+                self.get_ptr_mut(key).map(|value| unsafe { Shared::from_ptr(value) })
+            }
+        }
+    )*};
+}
+
+values! {
+    impl[] Array<T>, by u32;
+    impl[] PerCpuArray<T>, by u32;
+    impl[K] HashMap<K, T>, by &K;
+    impl[K] LruHashMap<K, T>, by &K;
+    impl[K] PerCpuHashMap<K, T>, by &K;
+}
+
+#[inline(always)]
+pub fn count(skb: Skb, counters: &Shared<Counters>, counter: Counter) {
+    counters.named.add_at(counter as usize, skb.packets());
 }

@@ -6,6 +6,7 @@ use ecnctl_common::ecn::{Ecn, updated_checksum};
 use ecnctl_common::frame::{Frame, Payload};
 use ecnctl_common::mpls::Entry;
 use ecnctl_common::reason::Reason;
+use ecnctl_common::shared::Shared;
 use ecnctl_common::tables::Marking;
 use ecnctl_common::trill::header::Flags;
 use ecnctl_common::trill::rfc9600;
@@ -86,7 +87,7 @@ pub fn signal(
     skb: Skb,
     frame: &mut Frame,
     marking: &Marking,
-    counters: &mut Counters,
+    counters: &Shared<Counters>,
     signal: Signal,
 ) -> Edited {
     if !frame.is_trill() {
@@ -94,6 +95,7 @@ pub fn signal(
     }
     if !frame.first_word.has_flags() {
         insert_flags_word(skb, frame)?;
+        skb.describe(frame);
         count(skb, counters, Counter::TrillFlagsWordInserted);
     }
     set_flags(skb, frame, rfc9600::transit(frame.flags, signal))
@@ -101,7 +103,7 @@ pub fn signal(
 
 subprogram! {
     /// RFC 9600 section 3.2. The word starts as zero.
-    fn insert_flags_word(skb: Skb, frame: &mut Frame) -> Edited {
+    fn insert_flags_word(skb: Skb, frame: &Frame) -> Edited {
         let at = usize::from(frame.trill_at);
         if let Some(mtu) = skb.mtu_of(skb.ifindex()) && skb.len() + 4 > mtu + at as u32 {
             return Err(Reason::TooBig);
@@ -119,8 +121,6 @@ subprogram! {
         // The header now straddles the old start of the network header.
         skb.write_link(at, &[header[0], header[1], header[2], header[3]])?;
         skb.write(at + 4, &[header[4], header[5], 0, 0, 0, 0])?;
-        forget_receive_checksum(skb)?;
-        skb.describe(frame);
-        Ok(())
+        forget_receive_checksum(skb)
     }
 }

@@ -1,10 +1,10 @@
 //! What becomes of a packet at a hook.
 
 use aya_ebpf::bindings::{TC_ACT_REDIRECT, TC_ACT_SHOT, TC_ACT_STOLEN, TC_ACT_UNSPEC};
-use ecnctl_common::bounds;
 use ecnctl_common::counters::HookCounters;
 use ecnctl_common::ecn::Ecn;
 use ecnctl_common::reason::{Fault, Reason};
+use ecnctl_common::shared::Shared;
 
 use crate::subprogram::Returned;
 
@@ -19,19 +19,19 @@ pub enum TcAction {
     Copied,
 }
 
-/// A action, or the reason for a drop.
+/// An action, or the reason for a drop.
 pub type Verdict = Result<TcAction, Reason>;
 
 /// Counts a verdict, and turns it into tc's.
 #[inline(always)]
-pub fn conclude(verdict: Verdict, counters: &mut HookCounters, packets: u64) -> i32 {
+pub fn conclude(verdict: Verdict, counters: &Shared<HookCounters>, packets: u64) -> i32 {
     match verdict {
         Ok(TcAction::Passed) => {
-            counters.passed += packets;
+            counters.passed.add(packets);
             CONTINUE
         }
         Ok(action) => {
-            counters.forwarded += packets;
+            counters.forwarded.add(packets);
             if action == TcAction::Redirected {
                 TC_ACT_REDIRECT
             } else {
@@ -39,7 +39,7 @@ pub fn conclude(verdict: Verdict, counters: &mut HookCounters, packets: u64) -> 
             }
         }
         Err(reason) => {
-            bounds::add(&mut counters.drops, reason as usize, packets);
+            counters.drops.add_at(reason as usize, packets);
             // That frame has one more use: see `next_hop`.
             if reason == Reason::NextHopUnresolved {
                 TC_ACT_REDIRECT
@@ -64,23 +64,29 @@ impl Returned for Result<(), Reason> {
     }
 }
 
-impl Returned for Result<u8, Reason> {
-    const SKIPPED: Self = Ok(0);
+macro_rules! returned_number {
+    ($($number:ty),*) => {$(
+        impl Returned for Result<$number, Reason> {
+            const SKIPPED: Self = Ok(0);
 
-    #[inline(always)]
-    fn into_raw(self) -> u32 {
-        match self {
-            Ok(value) => u32::from(value) << 8,
-            Err(reason) => Fault::of(reason).code().into(),
+            #[inline(always)]
+            fn into_raw(self) -> u32 {
+                match self {
+                    Ok(value) => u32::from(value) << 8,
+                    Err(reason) => Fault::of(reason).code().into(),
+                }
+            }
+
+            #[inline(always)]
+            fn from_raw(raw: u32) -> Self {
+                Fault::from_code(raw as u8).check()?;
+                Ok((raw >> 8) as $number)
+            }
         }
-    }
-
-    #[inline(always)]
-    fn from_raw(raw: u32) -> Self {
-        Fault::from_code(raw as u8).check()?;
-        Ok((raw >> 8) as u8)
-    }
+    )*};
 }
+
+returned_number!(u8, u16);
 
 impl Returned for Result<Ecn, Reason> {
     const SKIPPED: Self = Ok(Ecn::NotEct);
@@ -92,7 +98,7 @@ impl Returned for Result<Ecn, Reason> {
 
     #[inline(always)]
     fn from_raw(raw: u32) -> Self {
-        Result::from_raw(raw).map(Ecn::from_bits)
+        Result::<u8, Reason>::from_raw(raw).map(Ecn::from_bits)
     }
 }
 

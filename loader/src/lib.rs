@@ -4,9 +4,14 @@
 pub mod config;
 pub mod domain;
 pub mod rules;
+#[doc(hidden)]
+pub mod stations;
 pub mod stats;
+#[doc(hidden)]
+pub mod top;
 
 mod change;
+mod compat;
 mod compile;
 mod device;
 mod error;
@@ -17,11 +22,12 @@ mod node;
 mod state;
 pub mod status;
 
-pub use change::{Mode, Outcome, Step, apply, change, follow_links, restore};
+pub use change::{Look, Mode, Outcome, Step, apply, change, change_with_pending, follow_links};
+#[allow(deprecated)]
+pub use compat::{restore, set_peer_rules};
 pub use error::Error;
 pub use events::Event;
 pub use kernel::ethtool;
 pub use kernel::notifications::{Notification, Notifications};
 pub use node::Node;
-pub use rules::set_peer_rules;
 pub use status::Status;

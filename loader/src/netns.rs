@@ -1,14 +1,15 @@
 //! What is on the interfaces now, ours and others'.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
-use ecnctl_common::queue::Queue;
+use ecnctl_common::discipline::shaped::Lane;
 use ecnctl_common::state::SCHEDULER_MAJOR;
 use netlink_packet_route::link::InfoKind;
 use netlink_packet_route::tc::TcHandle;
 
+use crate::config::{Config, Interface, is_interface_name};
 use crate::error::{Doing, Result};
-use crate::kernel::bpf::{self, Program};
+use crate::kernel::bpf::{self, TcxEntry};
 use crate::kernel::filter::{self, Direction, Filter};
 use crate::kernel::link::{self, Link};
 use crate::kernel::netlink::Netlink;
@@ -43,14 +44,16 @@ pub fn queue_name(ifindex: u32, direction: Direction) -> String {
     }
 }
 
-/// The handle of the FIFO that holds a shaped queue's packets.
-pub const fn fifo_major(queue: Queue) -> u16 {
-    SCHEDULER_MAJOR + 0x20 + queue as u16
+/// The handle of the FIFO that holds the packets of a shaped queue's lane.
+pub const fn fifo_major(lane: Lane) -> u16 {
+    SCHEDULER_MAJOR + 0x20 + lane as u16
 }
 
 /// Links and qdiscs are read at once, and filters when asked for.
 pub struct Netns {
     pub netlink: Netlink,
+    /// Tells it from every other namespace, past or present.
+    pub cookie: u64,
     pub links: Vec<Link>,
     by_name: HashMap<String, usize>,
     by_index: HashMap<u32, usize>,
@@ -61,7 +64,7 @@ pub struct Netns {
 #[derive(Default)]
 pub struct Chain {
     /// In order. They all run before the filters.
-    pub tcx: Vec<Program>,
+    pub tcx: Vec<TcxEntry>,
     pub filters: Vec<Filter>,
 }
 
@@ -84,6 +87,9 @@ impl Netns {
             .map(|(at, link)| (link.index, at))
             .collect();
         Ok(Self {
+            cookie: netlink
+                .namespace_cookie()
+                .doing("identify the network namespace")?,
             netlink,
             links,
             by_name,
@@ -103,6 +109,13 @@ impl Netns {
     /// The device of this name, if ecnctl has made it.
     pub fn ours(&self, name: &str) -> Option<&Link> {
         self.named(name).filter(|link| is_our_ifb(link))
+    }
+
+    /// The tables of `config`, with one for each interface here in place of the patterns.
+    pub fn tables_of(&self, config: &Config) -> BTreeMap<String, Interface> {
+        let links = self.links.iter().filter(|link| !is_our_ifb(link));
+        let names = links.map(|link| link.name.as_str());
+        config.tables_for(names.filter(|name| is_interface_name(name)))
     }
 
     /// The ports of a bridge or a bond.
@@ -138,9 +151,7 @@ impl Netns {
     }
 
     pub fn chain(&self, ifindex: u32, direction: Direction) -> Result<Chain> {
-        let tcx = bpf::tcx_programs(ifindex, direction)
-            .doing("list the TCX programs")?
-            .unwrap_or_default();
+        let tcx = bpf::tcx_programs(ifindex, direction).doing("list the TCX programs")?;
         let filters = if self.has_clsact(ifindex) {
             self.filters(ifindex, direction.hook())?
         } else {
@@ -149,33 +160,19 @@ impl Netns {
         Ok(Chain { tcx, filters })
     }
 
-    /// Any one of our programs. Each leads to all the maps.
-    pub fn find_program(&self) -> Result<Option<Program>> {
-        let (likely, others): (Vec<_>, Vec<_>) = self
-            .links
-            .iter()
-            .partition(|link| self.has_clsact(link.index));
-        for link in likely.into_iter().chain(others) {
-            let mut filters = Vec::new();
-            for direction in Direction::BOTH {
-                let chain = self.chain(link.index, direction)?;
-                if let Some(program) = chain.tcx.into_iter().find(|program| is_ours(&program.name))
-                {
-                    return Ok(Some(program));
-                }
-                filters.extend(chain.filters);
-            }
-            if is_our_ifb(link) {
-                filters.extend(self.filters(link.index, SCHEDULER)?);
-            }
-            for filter in filters.iter().filter(|filter| is_ours(&filter.name)) {
-                if let Some(program) =
-                    Program::by_id(filter.program_id).doing("open the running program")?
-                {
-                    return Ok(Some(program));
-                }
-            }
+    /// The id and name of each of our programs on a link.
+    pub fn our_programs(&self, link: &Link) -> Result<Vec<(u32, String)>> {
+        let (mut programs, mut filters) = (Vec::new(), Vec::new());
+        for direction in Direction::BOTH {
+            let chain = self.chain(link.index, direction)?;
+            programs.extend(chain.tcx.into_iter().map(|it| (it.id, it.name)));
+            filters.extend(chain.filters);
         }
-        Ok(None)
+        if is_our_ifb(link) {
+            filters.extend(self.filters(link.index, SCHEDULER)?);
+        }
+        programs.extend(filters.into_iter().map(|it| (it.program_id, it.name)));
+        programs.retain(|(_, name)| is_ours(name));
+        Ok(programs)
     }
 }

@@ -1,16 +1,18 @@
 //! Reading what runs in this network namespace.
 
+use ecnctl_common::discipline::shaped::Lane;
 use ecnctl_common::queue::Queue;
 use ecnctl_common::tables::Port;
 
 use crate::compile;
 use crate::config::Config;
 use crate::error::{Error, Result};
+use crate::kernel::bpf::Program;
 use crate::kernel::lock::Lock;
 use crate::kernel::{now_ns, require_privilege};
 use crate::netns::{Netns, fifo_major};
 use crate::rules::record::RuleSet;
-use crate::state::{self, Binding, Installed, Kind, State};
+use crate::state::{self, Binding, Installed, Kind, State, intent};
 use crate::stats::{QdiscReading, Reading};
 
 /// The node as it was when opened, except that counters are read when asked for.
@@ -19,6 +21,12 @@ pub struct Node {
     pub(crate) state: State,
     pub(crate) installed: Installed,
     pub(crate) rules: RuleSet,
+    /// The configuration, where no filter leads to it.
+    intent: Option<Config>,
+    /// What should be installed, given the interfaces that are here now.
+    pub(crate) wanted: Config,
+    /// `installed` has a name that its record does not have yet.
+    pub(crate) is_renamed: bool,
 }
 
 impl Node {
@@ -41,10 +49,28 @@ impl Node {
 
     /// For the holder of the lock.
     pub(crate) fn read() -> Result<Self> {
+        Self::read_or_revive(None)
+    }
+
+    /// A program that is held open keeps the state alive, though no filter leads to it any more.
+    pub(crate) fn read_or_revive(held: Option<&Program>) -> Result<Self> {
         let netns = Netns::dump()?;
-        let state = State::find(&netns)?;
+        let mut state = State::find(&netns)?;
         let mut installed = state.installed()?;
-        installed.follow_renames(&netns);
+        let intent = match installed {
+            Some(_) => None,
+            None => intent::read(&netns)?,
+        };
+        if intent.is_some()
+            && !state.exists()
+            && let Some(kept) = held.and_then(|it| State::behind(it.reopen().ok()?, &netns).ok()?)
+        {
+            (installed, state) = (kept.installed()?, kept);
+        }
+        let mut installed = installed.unwrap_or_default();
+        let is_renamed = installed.follow_renames(&netns)?;
+        let mut wanted = intent.clone().unwrap_or_else(|| installed.declared());
+        wanted.interfaces = netns.tables_of(&wanted);
         let rules = state
             .committed(state::RULES, Kind::Rules)?
             .unwrap_or_default();
@@ -53,26 +79,24 @@ impl Node {
             state,
             installed,
             rules,
+            intent,
+            wanted,
+            is_renamed,
         })
-    }
-
-    /// Waits for a change under way.
-    pub fn open_between_changes() -> Result<Self> {
-        let _lock = Lock::for_change()?;
-        Self::read()
     }
 
     /// The running configuration, with its local rules.
     pub fn config(&self) -> Config {
-        Config {
+        self.intent.clone().unwrap_or_else(|| Config {
             rules: self.rules.local.clone(),
-            ..self.installed.config.clone()
-        }
+            ..self.installed.declared()
+        })
     }
 
-    /// Changes when the state is made anew, as after the last interface was detached.
-    pub fn state_id(&self) -> Option<u32> {
-        self.state.map(state::STORE).ok().map(|map| map.id())
+    /// The interfaces that the configuration names, and that are absent.
+    pub fn pending(&self) -> impl Iterator<Item = &str> {
+        let names = self.wanted.interfaces.keys().map(String::as_str);
+        names.filter(|name| self.netns.named(name).is_none())
     }
 
     /// The indexes of the attached interfaces, without those deleted before the node was opened.
@@ -84,19 +108,6 @@ impl Node {
         names
             .filter_map(|name| Some(bindings.get(name)?.ifindex))
             .filter(|&index| self.netns.link(index).is_some())
-    }
-
-    /// Whether a configured name now belongs to an interface that was never attached.
-    pub fn has_returned_interface(&self) -> bool {
-        let Installed {
-            config, bindings, ..
-        } = &self.installed;
-        config.interfaces.keys().any(|name| {
-            let bound = bindings.get(name).map(|binding| binding.ifindex);
-            self.netns
-                .named(name)
-                .is_some_and(|link| Some(link.index) != bound)
-        })
     }
 
     /// The counters and queue state of one attached interface, or of all.
@@ -115,9 +126,7 @@ impl Node {
     }
 
     pub(crate) fn check_attached(&self, name: Option<&str>) -> Result<()> {
-        let Installed {
-            config, bindings, ..
-        } = &self.installed;
+        let (config, bindings) = (&self.wanted, &self.installed.bindings);
         match name {
             Some(name) if bindings.contains_key(name) || config.interfaces.contains_key(name) => {
                 Ok(())
@@ -147,11 +156,16 @@ impl Node {
     fn read_slot(&self, name: &str, binding: &Binding, port: Port) -> Result<Reading> {
         let slot = u32::from(binding.slot);
         let qdisc = |queue| {
-            let fifo = self.netns.qdisc(binding.ifb, fifo_major(queue));
+            let lanes: &[Lane] = match queue {
+                Queue::Classic => &[Lane::Classic, Lane::Sockets],
+                Queue::L4s => &[Lane::L4s],
+            };
+            let fifos =
+                (lanes.iter()).filter_map(|&lane| self.netns.qdisc(binding.ifb, fifo_major(lane)));
             QdiscReading {
                 overflow: binding.earlier_overflow[queue as usize]
-                    + fifo.map_or(0, |fifo| fifo.drops),
-                waiting: fifo.map_or(0, |fifo| fifo.waiting),
+                    + fifos.clone().map(|fifo| fifo.drops).sum::<u64>(),
+                waiting: fifos.map(|fifo| fifo.waiting).sum(),
             }
         };
         Ok(Reading {

@@ -2,6 +2,34 @@
 groups:
   - name: ecnctl
     rules:
+      # Under another name than ecnctl, a job is known for ours only for a day after its last scrape.
+      - alert: EcnExporterDown
+        expr: up == 0 and on (job, instance) max_over_time(ecnctl_build_info[1d]) or up{job="ecnctl"} == 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "ecnctl on {{ $labels.instance }} does not answer"
+          description: Nothing is mended or reported while serve is down. Run systemctl status ecnctl ecnctl-serve.
+
+      - alert: EcnNodeUnhealthy
+        expr: ecnctl_healthy == 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} lacks something that it should have"
+          description: An interface is pending, a part is missing or the file was refused. Run ecnctl status.
+
+      - alert: EcnNothingAttached
+        expr: ecnctl_attached_interfaces == 0 unless on (job, instance) ecnctl_bgp_announced_rules > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "ecnctl on {{ $labels.instance }} is attached to no interface"
+          description: Nothing is marked and no rule is enforced. Run ecnctl status.
+
       - alert: EcnUnexpectedCombination
         expr: increase(ecnctl_unexpected_packets_total[10m]) > 0
         labels:

@@ -18,10 +18,11 @@ const FRAME_BYTES: u32 = UdpFlow::SCALABLE_PAYLOAD as u32 + 42;
 /// `sender ─ eth0 router eth1 ─ receiver`. The router's `eth1` reports a speed and has a FIFO of
 /// that speed as its wire. It is one of two macvlans on a tap, whose speed can be set.
 pub struct Uplink {
-    _delay: DelayLine,
+    _delays: Vec<DelayLine>,
     _tap: File,
     _holder: Node,
     pub sender: Node,
+    second_sender: Option<Node>,
     pub router: Node,
     pub receiver: Node,
     pub kbit: u32,
@@ -33,6 +34,8 @@ pub enum Origin {
     /// The router itself.
     Local,
     Forwarded,
+    /// See [`Uplink::with_second_sender`].
+    Second,
 }
 
 /// What fills the link.
@@ -48,6 +51,8 @@ pub enum Load {
     Flood(Ecn, f64),
     /// Small packets, each of a new flow, this many a second.
     NewFlows(Ecn, u32),
+    /// Small packets of so many flows in turn, this many a second in all.
+    SlowFlows(u32, u32),
     /// ARP requests, this many a second.
     Arp(u32),
 }
@@ -70,6 +75,7 @@ impl fmt::Display for Load {
             Self::Blocking(ecn) => write!(f, "blocking UDP, {}", name(ecn)),
             Self::Flood(ecn, times) => write!(f, "{times} × flood, {}", name(ecn)),
             Self::NewFlows(ecn, rate) => write!(f, "{rate} new flows/s, {}", name(ecn)),
+            Self::SlowFlows(flows, _) => write!(f, "{flows} slow flows"),
             Self::Arp(rate) => write!(f, "{rate} ARP/s"),
         }
     }
@@ -81,6 +87,10 @@ impl Uplink {
     pub const FIFO_MS: u32 = 50;
 
     pub fn new(kbit: u32) -> Self {
+        Self::with_round_trip(kbit, Self::ROUND_TRIP)
+    }
+
+    pub fn with_round_trip(kbit: u32, round_trip: Duration) -> Self {
         let [holder, sender, router, receiver] =
             ["wire", "sender", "router", "receiver"].map(Node::new);
         let tap = holder
@@ -127,7 +137,8 @@ impl Uplink {
             "tc qdisc add dev eth1 root tbf rate {kbit}kbit burst {burst} limit {limit}"
         ));
         Self {
-            _delay: DelayLine::new(&receiver, "eth0", Self::ROUND_TRIP),
+            _delays: vec![DelayLine::new(&receiver, "eth0", round_trip)],
+            second_sender: None,
             _tap: tap,
             _holder: holder,
             sender,
@@ -135,6 +146,31 @@ impl Uplink {
             receiver,
             kbit,
         }
+    }
+
+    /// Adds another host at the router's `eth2`, whose round trip is longer by `further`.
+    pub fn with_second_sender(mut self, further: Duration) -> Self {
+        let (sender, router) = (Node::new("second"), &self.router);
+        wire(&sender, "eth0", router, "eth2");
+        let [near, far] = [2, 1].map(|host| address(Family::V4, 2, host));
+        router.add_address("eth2", &format!("{near}/24"));
+        sender.add_address("eth0", &format!("{far}/24"));
+        router.add_neighbor("eth2", far, sender.mac("eth0"));
+        sender.add_neighbor("eth0", near, router.mac("eth2"));
+        sender.sysctl("net.ipv4.tcp_wmem", "4096 16384 33554432");
+        sender.run(format!("ip route add default via {near}"));
+        self._delays.push(DelayLine::new(router, "eth2", further));
+        self.second_sender = Some(sender);
+        self
+    }
+
+    /// Lets the wire's FIFO hold 240 ms.
+    pub fn with_deep_fifo(self) -> Self {
+        let (kbit, limit) = (self.kbit, self.kbit * 30);
+        (self.router).run(format!(
+            "tc qdisc change dev eth1 root tbf rate {kbit}kbit burst 3000 limit {limit}"
+        ));
+        self
     }
 
     /// Makes ecnctl the bottleneck in the wire's place. `flags` follow its rate.
@@ -167,10 +203,10 @@ impl Uplink {
     }
 
     pub fn start(&self, origin: Origin, load: Load) -> Running {
-        let sender = if origin == Origin::Local {
-            &self.router
-        } else {
-            &self.sender
+        let sender = match origin {
+            Origin::Local => &self.router,
+            Origin::Forwarded => &self.sender,
+            Origin::Second => self.second_sender.as_ref().expect("a second sender"),
         };
         let (receiver, to) = (&self.receiver, Self::receiver_address());
         let mut running = Running::default();
@@ -193,13 +229,14 @@ impl Uplink {
                 ));
             }
             Load::NewFlows(ecn, per_second) => {
-                let template = Self::stray().ip(&Ip::new(Family::V4, ecn).udp(0, 0).sized(46));
-                // The ports, of a datagram that no host will take.
-                running.frames = Some(self.send_frames(per_second, template, 34));
+                running.frames = Some(self.send_flows(ecn, u32::MAX, per_second))
+            }
+            Load::SlowFlows(flows, per_second) => {
+                running.frames = Some(self.send_flows(Ecn::NotEct, flows, per_second))
             }
             Load::Arp(per_second) => {
                 let template = Self::stray().payload(ethertype::ARP, &[0; 46]);
-                running.frames = Some(self.send_frames(per_second, template, 38));
+                running.frames = Some(self.send_frames(per_second, template, 38, u32::MAX));
             }
         }
         running
@@ -209,8 +246,20 @@ impl Uplink {
         Ethernet::new(Mac::local(98), Mac::local(99))
     }
 
-    /// Each frame has its number at `number_at`.
-    fn send_frames(&self, per_second: u32, mut frame: Vec<u8>, number_at: usize) -> Worker {
+    fn send_flows(&self, ecn: Ecn, flows: u32, per_second: u32) -> Worker {
+        let template = Self::stray().ip(&Ip::new(Family::V4, ecn).udp(0, 0).sized(46));
+        // The ports, of a datagram that no host will take.
+        self.send_frames(per_second, template, 34, flows)
+    }
+
+    /// Each frame has its number at `number_at`. There are so many `numbers`.
+    fn send_frames(
+        &self,
+        per_second: u32,
+        mut frame: Vec<u8>,
+        number_at: usize,
+        numbers: u32,
+    ) -> Worker {
         let (socket, start, mut sent) =
             (sending_socket(&self.router, "eth1"), Instant::now(), 0_u32);
         sys::set_option(&socket, libc::SOL_SOCKET, libc::SO_SNDBUFFORCE, 128 << 20)
@@ -219,7 +268,7 @@ impl Uplink {
             let due = (start.elapsed().as_secs_f64() * f64::from(per_second)) as u32;
             // It makes up for a late wake-up, but not for a stall.
             for number in sent.max(due.saturating_sub(per_second / 100))..due {
-                frame[number_at..][..4].copy_from_slice(&number.to_be_bytes());
+                frame[number_at..][..4].copy_from_slice(&(number % numbers).to_be_bytes());
                 let _ = socket.send(&frame);
             }
             sent = due;

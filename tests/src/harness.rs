@@ -1,9 +1,12 @@
 //! Runs the end-to-end tests, and reports as ignored, with the reason, those whose needs are not met.
+//! Where `ECNCTL_STRICT` is set, a test that this machine should have been able to run fails instead.
 
 use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::process::ExitCode;
-use std::sync::{PoisonError, RwLock};
+use std::sync::{Mutex, PoisonError, RwLock};
+use std::thread;
+use std::time::{Duration, Instant};
 
 use libtest_mimic::{Arguments, Completion, Failed, Trial};
 
@@ -14,6 +17,10 @@ pub use inventory;
 
 /// Of a real-time test.
 const ATTEMPTS: u32 = 3;
+/// A test spends much of its time waiting for the kernel, or for a link to stay quiet.
+const TESTS_PER_CPU: usize = 2;
+
+static DURATIONS: Mutex<Vec<(Duration, &str)>> = Mutex::new(Vec::new());
 
 /// Lists a module's tests, each with its needs. A function left out is dead code, so lint fails.
 ///
@@ -77,14 +84,22 @@ impl Test {
     fn run(&self) -> Result<Completion, Failed> {
         static MACHINE: RwLock<()> = RwLock::new(());
         if !nix::unistd::geteuid().is_root() {
-            return Ok(Completion::ignored_with("needs root (`cargo xtask test`)"));
+            return skip("needs root (`cargo xtask test`)".to_owned(), false);
         }
         let alone = self.runs_alone();
         let _whole = alone.then(|| MACHINE.write().unwrap_or_else(PoisonError::into_inner));
         let _shared = (!alone).then(|| MACHINE.read().unwrap_or_else(PoisonError::into_inner));
-        if let Some(reason) = self.needs.iter().find_map(|need| need.unmet()) {
-            return Ok(Completion::ignored_with(reason));
+        // One excuse is enough, so those are looked at first.
+        for is_excused in [true, false] {
+            let mut needs = self
+                .needs
+                .iter()
+                .filter(|it| it.may_be_unmet() == is_excused);
+            if let Some(reason) = needs.find_map(|need| need.unmet()) {
+                return skip(reason, is_excused);
+            }
         }
+        let started = Instant::now();
         let body = || (self.body)().map_err(|error| Failed::from(format!("{error:#}")));
         if self.needs.contains(&Need::RealTime) {
             let steal = Cell::new(Steal::start());
@@ -93,7 +108,28 @@ impl Test {
         } else {
             body()?;
         }
+        let mut durations = DURATIONS.lock().unwrap_or_else(PoisonError::into_inner);
+        durations.push((started.elapsed(), self.name()));
         Ok(Completion::Completed)
+    }
+}
+
+fn skip(reason: String, is_excused: bool) -> Result<Completion, Failed> {
+    if is_excused || std::env::var_os("ECNCTL_STRICT").is_none() {
+        return Ok(Completion::ignored_with(reason));
+    }
+    Err(format!("{reason}, and under ECNCTL_STRICT it must run here").into())
+}
+
+/// Shows where the time of a long run went.
+fn print_slowest() {
+    const SHOWN: usize = 15;
+    let mut durations = DURATIONS.lock().unwrap_or_else(PoisonError::into_inner);
+    durations.sort();
+    if durations.len() > SHOWN {
+        for (duration, name) in durations.iter().rev().take(SHOWN) {
+            eprintln!("{:5} s  {name}", duration.as_secs());
+        }
     }
 }
 
@@ -154,19 +190,25 @@ fn share() -> (usize, usize) {
 /// The `main` of the test binary. It takes the arguments of any Rust test binary.
 pub fn main() -> ExitCode {
     let mut tests: Vec<&Test> = inventory::iter::<Test>().collect();
-    let (arguments, names) = split_arguments();
+    let (mut arguments, names) = split_arguments();
+    let cpus = thread::available_parallelism().map_or(1, usize::from);
+    arguments.test_threads.get_or_insert(TESTS_PER_CPU * cpus);
     let is_named = |test: &Test, name: &str| {
         test.name() == name || (!arguments.exact && test.name().contains(name))
     };
     tests.retain(|test| names.is_empty() || names.iter().any(|name| is_named(test, name)));
-    tests.sort_by_key(|test| (test.runs_alone(), test.path));
+    // The long ones start first, so that no CPU waits for the last of them.
+    let is_short = |test: &Test| !test.needs.contains(&Need::NativeSpeed);
+    tests.sort_by_key(|test| (test.runs_alone(), is_short(test), test.path));
     let (share, shares) = share();
     let trials = tests
         .into_iter()
         .skip(share - 1)
         .step_by(shares)
         .map(|test| Trial::ignorable_test(test.name(), || test.run()));
-    libtest_mimic::run(&arguments, trials.collect()).exit_code()
+    let conclusion = libtest_mimic::run(&arguments, trials.collect());
+    print_slowest();
+    conclusion.exit_code()
 }
 
 #[cfg(test)]

@@ -47,6 +47,26 @@ pub enum Need {
 }
 
 impl Need {
+    /// Whether a machine that `cargo xtask setup` has prepared may still lack it.
+    pub(crate) fn may_be_unmet(self) -> bool {
+        match self {
+            Self::Tool(_) | Self::Scapy | Self::Ansible | Self::Releases | Self::Alone => false,
+            Self::Captures => std::env::var_os("ECNCTL_CAPTURES").is_none(),
+            // Debian's kernels have them all. The host's may be any.
+            Self::KernelMpls
+            | Self::VlanDevices
+            | Self::Device(_)
+            | Self::Fq
+            | Self::Netem
+            | Self::Dctcp
+            | Self::SoftRoce
+            | Self::KernelTunnels
+            | Self::EmulatedNics => !is_guest(),
+            Self::RealTime | Self::NativeSpeed | Self::Lengthy => true,
+            Self::Tcx | Self::ChecksumComplete | Self::MapMemory => true,
+        }
+    }
+
     /// Why this machine cannot meet the need, if it cannot.
     pub fn unmet(self) -> Option<String> {
         let (met, what) = match self {
@@ -76,8 +96,7 @@ impl Need {
                 "DCTCP",
             ),
             Self::SoftRoce => (
-                std::env::var_os("ECNCTL_GUEST").is_some()
-                    && Path::new("/sys/module/rdma_rxe").exists(),
+                is_guest() && Path::new("/sys/module/rdma_rxe").exists(),
                 "Soft-RoCE, in a guest of `cargo xtask vm`",
             ),
             Self::KernelTunnels => (
@@ -87,10 +106,7 @@ impl Need {
                     ),
                 "the kernel's SRv6 and GTP",
             ),
-            Self::EmulatedNics => (
-                std::env::var_os("ECNCTL_GUEST").is_some(),
-                "the NICs of a guest of `cargo xtask vm`",
-            ),
+            Self::EmulatedNics => (is_guest(), "the NICs of a guest of `cargo xtask vm`"),
             Self::Lengthy => (
                 std::env::var_os("ECNCTL_BRIEF").is_none(),
                 "minutes, and ECNCTL_BRIEF is set",
@@ -123,6 +139,10 @@ impl Need {
         };
         (!met).then(|| format!("needs {what}"))
     }
+}
+
+fn is_guest() -> bool {
+    std::env::var_os("ECNCTL_GUEST").is_some()
 }
 
 /// Whether the kernel accepts `command` in a node that has an `eth0`.

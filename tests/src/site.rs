@@ -206,6 +206,23 @@ impl Node {
         })
     }
 
+    /// What `status` finds with this code, each as `INTERFACE: message`, with its fix.
+    #[track_caller]
+    pub fn findings(&self, code: &str) -> Vec<(String, String)> {
+        let status = self.ecnctl_json("status");
+        let interfaces = status["interfaces"].as_object().into_iter().flatten();
+        let places = interfaces.map(|(name, it)| (format!("{name}: "), it));
+        let mut found = Vec::new();
+        for (prefix, place) in places.chain([(String::new(), &status)]) {
+            let findings = place["findings"].as_array().into_iter().flatten();
+            found.extend(findings.filter(|it| it["code"] == code).map(|it| {
+                let text = |key: &str| it[key].as_str().unwrap_or_default().to_owned();
+                (format!("{prefix}{}", text("message")), text("fix"))
+            }));
+        }
+        found
+    }
+
     /// The codes of what `status` finds about the node as a whole.
     #[track_caller]
     pub fn finding_codes(&self) -> Vec<String> {

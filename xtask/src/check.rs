@@ -5,13 +5,13 @@ use std::process::Command;
 use anyhow::{Result, ensure};
 
 use crate::setup::{self, Purpose};
-use crate::{cargo, releases, shell};
+use crate::{api, cargo, releases, shell};
 
 pub const END_TO_END: &str = "e2e";
 
 pub fn test(args: &[String]) -> Result<()> {
     setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Oracles])?;
-    let built = cargo::build(&["--bins", "--tests"])?;
+    let built = cargo::build(&["--bin", "ecnctl", "--tests"])?;
     releases::build()?;
     let mut results = Vec::new();
     let mut run = |name: &str, command: &mut Command| {
@@ -57,12 +57,13 @@ pub fn lint() -> Result<()> {
     shell::run(rustdoc.envs([("ECNCTL_EBPF_LINT", "1"), ("RUSTDOCFLAGS", "-D warnings")]))?;
     shell::run(&mut shell::command(
         "cargo-deny --workspace check --hide-inclusion-graph licenses bans",
-    ))
+    ))?;
+    api::run(&api::Options::default())
 }
 
 /// The long runs of the survival tests, on release builds.
 pub fn soak() -> Result<()> {
-    setup::ensure(&[Purpose::Build, Purpose::Lab])?;
+    setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Routing])?;
     let built = cargo::build(&["--release", "--bin", "ecnctl", "--test", END_TO_END])?;
     let mut environment = built.lab_environment()?;
     environment.push(("ECNCTL_SOAK".to_owned(), "1".to_owned()));
@@ -70,6 +71,7 @@ pub fn soak() -> Result<()> {
         "survival::mutations",
         "changes_and_upgrades",
         "leak_no_program",
+        "a_random_mesh",
     ];
     shell::run(shell::as_root(built.test(END_TO_END)?, &environment).args(tests))
 }

@@ -1,4 +1,4 @@
-//! Runs libFuzzer on the targets in `fuzz/`, built by the stable compiler.
+//! Runs libFuzzer on the targets in `tests/fuzz`, built by the stable compiler.
 
 use std::fs;
 use std::process::Command;
@@ -9,8 +9,9 @@ use clap::Args;
 use crate::setup::{self, Purpose};
 use crate::shell::{self, command, kept};
 
-const TARGETS: [&str; 7] = [
+const TARGETS: [&str; 8] = [
     "bgp_update",
+    "capture",
     "communities",
     "config",
     "icmp",
@@ -61,7 +62,7 @@ pub fn run(options: &Options) -> Result<()> {
                 "-print_funcs=0",
                 "-print_final_stats=1",
             ]);
-        let dictionary = format!("fuzz/dictionaries/{target}.dict");
+        let dictionary = format!("tests/fuzz/dictionaries/{target}.dict");
         if fs::exists(&dictionary)? {
             fuzzer.arg(format!("-dict={dictionary}"));
         }

@@ -1,8 +1,10 @@
 //! Developer tasks: `cargo xtask --help`.
 
+mod api;
 mod cargo;
 mod check;
 mod fuzz;
+mod host;
 mod package;
 mod releases;
 mod setup;
@@ -46,26 +48,35 @@ enum Task {
         #[arg(allow_hyphen_values = true)]
         args: Vec<String>,
     },
-    /// Check formatting, clippy's lints, the documentation and the dependencies
+    /// Check formatting, clippy's lints, the documentation, the dependencies and the API
     Lint,
+    /// Check that the libraries still have the public items of every release
+    Api(api::Options),
     /// Fuzz the parsers
     Fuzz(fuzz::Options),
     /// Run 10,000 changes, 1,000 upgrades and 100 million mutated frames
     Soak,
     /// Build a Debian package in target/debian
     Package,
+    /// Try the package, the units and the Ansible role in a Debian guest with systemd
+    Host {
+        /// Parts of the names of the cases to run (all by default)
+        names: Vec<String>,
+    },
     /// Run the end-to-end tests on Debian's kernels in QEMU
     Vm(vm::Options),
 }
 
 fn demo(args: &[String]) -> Result<()> {
-    setup::ensure(&[Purpose::Build, Purpose::Lab])?;
+    setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Routing])?;
     let built = cargo::build(&["--bin", "ecnctl", "--bin", "demo"])?;
     shell::run(shell::as_root(built.program("demo")?, &built.lab_environment()?).args(args))
 }
 
 fn bench(args: &[String]) -> Result<()> {
-    setup::ensure(&[Purpose::Build, Purpose::Lab])?;
+    setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Routing])?;
+    // One part compares with the last of them.
+    releases::build()?;
     let built = cargo::build(&["--release", "--bin", "ecnctl", "--bin", "bench"])?;
     let (bench, mut environment) = (built.program("bench")?, built.lab_environment()?);
     // CAKE and fq_codel are sure to be in a guest's kernel. A guest cannot write to the manual.
@@ -93,9 +104,11 @@ fn run(task: Task) -> Result<()> {
         Task::Bench { args } => bench(&args),
         Task::Test { args } => check::test(&args),
         Task::Lint => check::lint(),
+        Task::Api(options) => api::run(&options),
         Task::Fuzz(options) => fuzz::run(&options),
         Task::Soak => check::soak(),
         Task::Package => package::build(),
+        Task::Host { names } => host::run(&names),
         Task::Vm(options) => vm::run(&options),
     }
 }

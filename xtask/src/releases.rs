@@ -8,27 +8,43 @@ use anyhow::Result;
 
 use crate::shell::{self, ask, command, kept};
 
-const RELEASES: &str = include_str!("../../tests/releases.txt");
-
-/// Call it after a debug build, whose compiled dependencies it borrows. A release that this
-/// checkout's history lacks is left out, and its tests say so.
-pub fn build() -> Result<()> {
-    for commit in RELEASES.lines() {
-        let directory = kept("releases").join(commit);
-        let is_in_history = || ask(command("git cat-file -e").arg(commit)).is_some();
-        if !directory.join("ecnctl").exists() && is_in_history() {
-            eprintln!("building the release {commit}, once, in target/releases");
-            let source = directory.join("source");
-            fs::remove_dir_all(&source).ok();
-            build_in(&source, commit)?;
-            fs::rename(source.join("target/debug/ecnctl"), directory.join("ecnctl"))?;
-            fs::remove_dir_all(source)?;
-        }
-    }
-    Ok(())
+pub fn commits() -> impl Iterator<Item = &'static str> {
+    include_str!("../../tests/releases.txt").lines()
 }
 
-fn build_in(source: &Path, commit: &str) -> Result<()> {
+/// All at once, since much of a build keeps only one CPU busy.
+pub fn build() -> Result<()> {
+    shell::side_by_side(commits(), build_one)
+        .into_iter()
+        .collect()
+}
+
+/// A release that this checkout's history lacks is left out, and its tests say so.
+fn build_one(commit: &str) -> Result<()> {
+    let binary = kept("releases").join(commit).join("ecnctl");
+    if binary.exists() || ask(command("git cat-file -e").arg(commit)).is_none() {
+        return Ok(());
+    }
+    eprintln!("building the release {commit}, once, in target/releases");
+    with_source(commit, |source| {
+        shell::run(&mut cargo(source, "build --bin ecnctl"))?;
+        Ok(fs::rename(source.join("target/debug/ecnctl"), &binary)?)
+    })
+}
+
+/// A cargo command for the whole of a release's workspace.
+pub fn cargo(source: &Path, task: &str) -> std::process::Command {
+    let options = "--quiet --locked --workspace --target-dir target";
+    let mut cargo = command(&format!("cargo {task} {options}"));
+    cargo.env("CARGO_INCREMENTAL", "0").current_dir(source);
+    cargo
+}
+
+/// Unpacks a release for the time of `work`. Call it after a debug build, whose compiled
+/// dependencies it borrows.
+pub fn with_source<T>(commit: &str, work: impl FnOnce(&Path) -> Result<T>) -> Result<T> {
+    let source = &kept("releases").join(commit).join("source");
+    fs::remove_dir_all(source).ok();
     fs::create_dir_all(source.join("target"))?;
     let mut borrow =
         command("cp --archive --parents debug/deps debug/build debug/.fingerprint ebpf");
@@ -38,9 +54,7 @@ fn build_in(source: &Path, commit: &str) -> Result<()> {
     let archive = source.join("source.tar");
     shell::run(command("git archive --output").arg(&archive).arg(commit))?;
     shell::run(command("tar --extract --touch --file source.tar").current_dir(source))?;
-    shell::run(
-        command("cargo build --quiet --locked --workspace --bin ecnctl --target-dir target")
-            .env("CARGO_INCREMENTAL", "0")
-            .current_dir(source),
-    )
+    let outcome = work(source)?;
+    fs::remove_dir_all(source)?;
+    Ok(outcome)
 }

@@ -14,9 +14,13 @@ pub enum Purpose {
     Fuzz,
     /// Making namespaces and links.
     Lab,
+    /// The routing daemon of a fabric.
+    Routing,
     /// The independent tools that tests compare ecnctl with.
     Oracles,
     Vm,
+    /// The guest with systemd.
+    Host,
     Package,
 }
 
@@ -25,19 +29,26 @@ const PROGRAMS: &[(Purpose, &str, &str)] = &[
     (Purpose::Lab, "tc", "iproute2"),
     (Purpose::Lab, "ethtool", "ethtool"),
     (Purpose::Lab, "nft", "nftables"),
+    (Purpose::Lab, "sysctl", "procps"),
     (Purpose::Oracles, "tshark", "tshark"),
     (Purpose::Oracles, "strace", "strace"),
     (Purpose::Oracles, "tcpdump", "tcpdump"),
+    (Purpose::Oracles, "zstd", "zstd"),
+    (Purpose::Oracles, "lz4", "lz4"),
     (Purpose::Oracles, "iperf3", "iperf3"),
     (Purpose::Oracles, "traceroute", "traceroute"),
+    (Purpose::Oracles, "wg", "wireguard-tools"),
     // The program without the service, which is in the package `exabgp`.
     (Purpose::Oracles, "exabgp", "python3-exabgp"),
     (Purpose::Vm, "qemu-system-x86_64", "qemu-system-x86"),
     (Purpose::Vm, "modprobe", "kmod"),
     (Purpose::Vm, "cpio", "cpio"),
     (Purpose::Vm, "ibv_rc_pingpong", "ibverbs-utils"),
-    (Purpose::Vm, "wg", "wireguard-tools"),
     (Purpose::Vm, "xz", "xz-utils"),
+    (Purpose::Host, "debootstrap", "debootstrap"),
+    (Purpose::Host, "mke2fs", "e2fsprogs"),
+    (Purpose::Host, "ssh", "openssh-client"),
+    (Purpose::Host, "ping", "iputils-ping"),
     (Purpose::Fuzz, "g++", "g++"),
     (Purpose::Package, "dpkg-shlibdeps", "dpkg-dev"),
 ];
@@ -95,6 +106,13 @@ impl Step {
             Self::CargoDeny => format!("with cargo install: {CARGO_DENY}"),
             Self::PythonTools => format!("with pip, in target/venv: {PYTHON_TOOLS}"),
         }
+    }
+
+    fn compiles(&self) -> bool {
+        matches!(
+            self,
+            Self::BpfLinker | Self::CargoDeb | Self::StampSuite | Self::CargoDeny
+        )
     }
 
     fn run(&self) -> Result<()> {
@@ -244,14 +262,15 @@ fn plan(purposes: &[Purpose]) -> Vec<Step> {
             steps.push(Step::BpfLinker);
         }
     }
-    if wanted(Purpose::Oracles) {
-        for (_, package, libraries) in DAEMONS
-            .iter()
-            .filter(|(program, ..)| find(program).is_none())
-        {
+    for (program, package, libraries) in DAEMONS {
+        let is_wanted =
+            wanted(Purpose::Oracles) || (wanted(Purpose::Routing) && *program == "bird");
+        if is_wanted && find(program).is_none() {
             packages.extend(*libraries);
             steps.push(Step::Unpack(package));
         }
+    }
+    if wanted(Purpose::Oracles) {
         steps.extend(find("stamp-suite").is_none().then_some(Step::StampSuite));
         if !kept("venv/bin/ansible-lint").exists() {
             packages.push("python3-venv");
@@ -281,5 +300,13 @@ pub fn ensure(purposes: &[Purpose]) -> Result<()> {
     for step in &steps {
         eprintln!("  {}", step.describe());
     }
-    steps.iter().try_for_each(Step::run)
+    let (first, rest): (Vec<_>, Vec<_>) =
+        steps.iter().partition(|it| matches!(it, Step::Packages(_)));
+    first.into_iter().try_for_each(Step::run)?;
+    // Downloads leave the CPUs to the compiler.
+    let lanes: (Vec<_>, Vec<_>) = rest.into_iter().partition(|step| step.compiles());
+    let run = |lane: Vec<&Step>| lane.into_iter().try_for_each(Step::run);
+    shell::side_by_side([lanes.0, lanes.1], run)
+        .into_iter()
+        .collect()
 }

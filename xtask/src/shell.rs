@@ -4,6 +4,7 @@ use std::ffi::OsStr;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::{panic, thread};
 
 use anyhow::{Context, Result, ensure};
 
@@ -96,4 +97,22 @@ pub fn ask(command: &mut Command) -> Option<String> {
         .ok()
         .filter(|output| output.status.success())?;
     String::from_utf8(output.stdout).ok()
+}
+
+/// Does each job on a thread of its own.
+pub fn side_by_side<J: Send, T: Send>(
+    jobs: impl IntoIterator<Item = J>,
+    work: impl Fn(J) -> T + Sync,
+) -> Vec<T> {
+    thread::scope(|scope| {
+        let start = |job| scope.spawn(|| work(job));
+        let threads: Vec<_> = jobs.into_iter().map(start).collect();
+        (threads.into_iter())
+            .map(|thread| {
+                thread
+                    .join()
+                    .unwrap_or_else(|cause| panic::resume_unwind(cause))
+            })
+            .collect()
+    })
 }

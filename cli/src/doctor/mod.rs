@@ -69,9 +69,8 @@ fn interfaces(named: &[String]) -> Result<Vec<Check>, Error> {
         [] => status.interfaces.keys().collect(),
         _ => named.iter().collect(),
     };
-    let mut checks: Vec<Check> = status
-        .findings
-        .iter()
+    let firewall = node.firewall_findings()?;
+    let mut checks: Vec<Check> = (status.findings.iter().chain(&firewall))
         .filter_map(Check::of_finding)
         .collect();
     for name in names {

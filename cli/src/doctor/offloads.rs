@@ -19,7 +19,7 @@ struct Duties {
 
 impl Duties {
     fn of(config: &Config, name: &str) -> Self {
-        let Some(port) = config.interfaces.get(name) else {
+        let Some(port) = config.settings_of(name) else {
             return Self::default();
         };
         let (is_trunk, pushes) = (port.trill == Some(TrillRole::Trunk), &config.mpls.push);

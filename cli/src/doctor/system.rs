@@ -11,6 +11,11 @@ use super::Check;
 const OLDEST_KERNEL: (u32, u32) = (6, 1);
 
 pub fn kernel() -> Check {
+    // The verifier needs the kernel's own types to check the programs' global functions.
+    if !fs::exists("/sys/kernel/btf/vmlinux").unwrap_or(false) {
+        return Check::problem("kernel", "it has no BTF in /sys/kernel/btf/vmlinux")
+            .fix("boot a kernel built with CONFIG_DEBUG_INFO_BTF");
+    }
     match nix::sys::utsname::uname() {
         Ok(system) => check_release(&system.release().to_string_lossy()),
         Err(error) => Check::skipped("kernel", format!("cannot be read: {error}")),
@@ -67,7 +72,7 @@ pub fn trials() -> Vec<Check> {
     let shaped = trial(
         "shaping",
         &["--rate", "100mbit", "--download-rate", "100mbit"],
-        "modprobe -a ifb macvlan sch_htb sch_tbf act_mirred, or use only virtual queues",
+        "modprobe -a ifb macvlan sch_htb sch_tbf, or use only virtual queues",
     );
     vec![plain, shaped]
 }

@@ -8,7 +8,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use clap::value_parser;
-use ecnctl_loader::config::Time;
+use ecnctl_loader::config::{Time, abridged};
 use ecnctl_probe::{Error, Family, Target};
 use serde::Serialize;
 use serde_json::json;
@@ -64,7 +64,7 @@ impl Destination {
         address.and_then(test).or_else(|error| {
             output::message("error", &error);
             output.report(
-                &json!({ "ok": false, "error": error.to_string() }),
+                &json!({ "ok": false, "error": abridged(&error.to_string()) }),
                 String::new,
             )?;
             Err(FAILED)

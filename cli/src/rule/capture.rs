@@ -1,79 +1,130 @@
-//! Reads capture files, in the pcap and the pcapng format.
+//! The packets of a capture as rules see them, and an account of those that could not be read.
 
+use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::{self, BufRead, BufReader};
+use std::io;
 use std::path::Path;
 
-use pcap_file::pcap::PcapReader;
-use pcap_file::pcapng::{Block, PcapNgReader};
-use pcap_file::{DataLink, PcapError};
+use ecnctl_capture::{Capture, Skip};
+use ecnctl_rules::analysis::Packet;
+use serde::Serialize;
 
-const PCAPNG_MAGIC: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
-const IPV4: [u8; 2] = [0x08, 0x00];
-const IPV6: [u8; 2] = [0x86, 0xdd];
+use crate::failure::Failure;
+use crate::output::{self, counted};
 
-/// Hands each record to `each`, as an Ethernet frame.
-pub fn read(path: &Path, mut each: impl FnMut(&[u8])) -> io::Result<()> {
-    let mut file = BufReader::new(File::open(path)?);
-    let mut take = |link, record: &[u8]| as_ethernet(link, record).map(|frame| each(&frame));
-    if !file.fill_buf()?.starts_with(&PCAPNG_MAGIC) {
-        let mut reader = PcapReader::new(file)
-            .map_err(|_| io::Error::other("this is neither a pcap nor a pcapng file"))?;
-        let link = reader.header().datalink;
-        // The checked reader refuses a record that the capture has cut short.
-        while let Some(record) = reader.next_raw_packet() {
-            take(link, &record.map_err(damaged)?.data)?;
-        }
-        return Ok(());
-    }
-    let (mut reader, mut links) = (PcapNgReader::new(file).map_err(damaged)?, Vec::new());
-    while let Some(block) = reader.next_block() {
-        let (interface, record) = match block.map_err(damaged)? {
-            Block::EnhancedPacket(packet) => (packet.interface_id as usize, packet.data),
-            Block::SimplePacket(packet) => (0, packet.data),
-            Block::InterfaceDescription(interface) => {
-                links.push(interface.linktype);
-                continue;
-            }
-            Block::SectionHeader(_) => {
-                links.clear();
-                continue;
-            }
-            _ => continue,
+/// Ethernet and IPv4, with no options.
+const SHORTEST_HEADERS: usize = 34;
+/// More than any header that could have been cut.
+const FILLER_LEN: usize = 128;
+
+/// Gives each packet's number, and the packet unless it is not IP.
+pub struct Packets {
+    name: String,
+    capture: Capture<'static>,
+    count: usize,
+    skipped: BTreeMap<Skip, Skipped>,
+    damage: Option<String>,
+}
+
+/// The packets that were skipped for one reason.
+#[derive(Serialize)]
+pub struct Skipped {
+    reason: String,
+    packets: usize,
+    /// The number of the first.
+    first: usize,
+}
+
+/// What was not read.
+#[derive(Default, Serialize)]
+pub struct Losses {
+    pub skipped: Vec<Skipped>,
+    /// Why the file was not read to its end.
+    pub damage: Option<String>,
+}
+
+impl Packets {
+    /// Standard input, where `path` is `-`.
+    pub fn open(path: &Path) -> Result<Self, Failure> {
+        let (name, capture) = match path == Path::new("-") {
+            true => ("standard input".to_owned(), Capture::open(io::stdin())),
+            false => (
+                path.display().to_string(),
+                File::open(path).and_then(Capture::open),
+            ),
         };
-        let link = links.get(interface);
-        take(
-            *link.ok_or_else(|| io::Error::other("a record names no known interface"))?,
-            &record,
-        )?;
+        Ok(Self {
+            capture: capture.map_err(|error| Failure::usage(format!("{name}: {error}")))?,
+            name,
+            count: 0,
+            skipped: BTreeMap::new(),
+            damage: None,
+        })
     }
-    Ok(())
+
+    /// Warns of each loss too.
+    pub fn finish(self) -> Losses {
+        let warn = |text: String| output::message("warning", format!("{}: {text}", self.name));
+        for Skipped {
+            reason,
+            packets,
+            first,
+        } in self.skipped.values()
+        {
+            warn(format!(
+                "skipped {}, first number {first}: {reason}",
+                counted(*packets, "packet")
+            ));
+        }
+        if let Some(damage) = &self.damage {
+            warn(format!(
+                "stopped after {}: {damage}",
+                counted(self.count, "packet")
+            ));
+        }
+        Losses {
+            skipped: self.skipped.into_values().collect(),
+            damage: self.damage,
+        }
+    }
 }
 
-fn damaged(error: PcapError) -> io::Error {
-    io::Error::other(format!("the file is cut short or damaged ({error})"))
+impl Iterator for Packets {
+    type Item = (usize, Option<Packet>);
+
+    fn next(&mut self) -> Option<Self::Item> {
+        loop {
+            let record = self.capture.next()?;
+            let record = record
+                .inspect_err(|error| self.damage = Some(error.to_string()))
+                .ok()?;
+            self.count += 1;
+            match record.and_then(as_rules_see) {
+                Ok(packet) => return Some((self.count, packet)),
+                Err(skip) => {
+                    let first = || Skipped {
+                        reason: skip.to_string(),
+                        packets: 0,
+                        first: self.count,
+                    };
+                    self.skipped.entry(skip).or_insert_with(first).packets += 1;
+                }
+            }
+        }
+    }
 }
 
-fn as_ethernet(link: DataLink, record: &[u8]) -> io::Result<Vec<u8>> {
-    let (ethertype, payload) = match link {
-        DataLink::ETHERNET => return Ok(record.to_vec()),
-        // What `tcpdump -i any` writes.
-        DataLink::LINUX_SLL => (record.get(14..16), record.get(16..)),
-        DataLink::LINUX_SLL2 => (record.get(..2), record.get(20..)),
-        DataLink::RAW | DataLink::IPV4 | DataLink::IPV6 => {
-            let is_ipv6 = record.first().is_some_and(|byte| byte >> 4 == 6);
-            (Some(if is_ipv6 { &IPV6[..] } else { &IPV4 }), Some(record))
-        }
-        other => {
-            return Err(io::Error::other(format!(
-                "its link type is {other:?}, and not Ethernet, Linux cooked or raw IP"
-            )));
-        }
-    };
-    Ok([
-        &[0; 12],
-        ethertype.unwrap_or_default(),
-        payload.unwrap_or_default(),
-    ]
-    .concat())
+fn as_rules_see(captured: ecnctl_capture::Packet) -> Result<Option<Packet>, Skip> {
+    if !captured.is_partial {
+        return Ok(Packet::from_frame(&captured.frame));
+    }
+    // The verdict must not depend on bytes that the capture left out.
+    let filled =
+        |filler| Packet::from_frame(&[&captured.frame[..], &[filler; FILLER_LEN]].concat());
+    let [zeros, ones] = [0, 0xff].map(filled);
+    let text = |packet: Option<Packet>| packet.map(|packet| packet.to_string());
+    match captured.frame.len() >= SHORTEST_HEADERS && text(zeros) == text(ones) {
+        true => Ok(zeros),
+        false => Err(Skip::CutShort),
+    }
 }

@@ -6,10 +6,10 @@ mod wire;
 
 use std::slice;
 
-use ecnctl_flowspec::{RuleConfig, RuleText};
 use ecnctl_loader::config::printable;
 use ecnctl_loader::rules::RuleList;
 use ecnctl_loader::{Error, Node};
+use ecnctl_rules::{RuleConfig, RuleText};
 
 use self::wire::{CodePointSource, DecodeArgs, decode, encode};
 use crate::change::Preview;

@@ -3,15 +3,14 @@
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
-use ecnctl_flowspec::analysis::{Evaluation, Packet, Verdict};
-use ecnctl_flowspec::{Actions, Origin, SourcedRule};
 use ecnctl_loader::Node;
 use ecnctl_loader::config::{Config, printable};
 use ecnctl_loader::rules::RuleTest;
+use ecnctl_rules::analysis::{Evaluation, Packet, Verdict};
+use ecnctl_rules::{Actions, Origin, SourcedRule};
 use serde::Serialize;
-use serde_json::json;
 
-use super::capture;
+use super::capture::{Losses, Packets};
 use crate::failure::Failure;
 use crate::output::Output;
 
@@ -27,7 +26,7 @@ pub struct Args {
     /// The packet's fields, or the name of a capture file
     #[arg(required_unless_present = "pcap")]
     packet: Vec<String>,
-    /// Try each packet of a pcap or pcapng file
+    /// Try each packet of a pcap or pcapng file, or of standard input with `-`
     #[arg(long, value_name = "FILE", conflicts_with = "packet")]
     pcap: Option<PathBuf>,
     /// Try the rules of this configuration instead of the running ones
@@ -55,39 +54,41 @@ struct Matched {
 }
 
 pub fn run(args: &Args, output: Output) -> Result<(), Failure> {
-    let frames = args.packets()?;
-    let packets: Vec<Packet> = frames.iter().flatten().copied().collect();
-    let tests = match &args.file {
-        Some(path) => Config::load(path)?.test_rules(&packets),
-        None => Node::open()?.test_rules(&packets)?,
+    let words = args.packet.join(" ");
+    // A packet takes at least two words.
+    let is_file_name = args.packet.len() == 1
+        && (Path::new(&words).exists() || !words.contains(char::is_whitespace));
+    let path = (args.pcap.as_deref()).or(is_file_name.then(|| words.as_ref()));
+    if path == Some(Path::new("-")) && args.file.as_deref() == path {
+        return Err(Failure::usage(
+            "standard input cannot hold both the rules and the capture",
+        ));
+    }
+    let mut capture = path.map(Packets::open).transpose()?;
+    let written: Option<Packet> = match capture {
+        Some(_) => None,
+        None => Some(words.parse().map_err(Failure::usage)?),
     };
-    let mut tests = tests.into_iter();
-    let rows: Vec<Row> = std::iter::zip(1.., frames)
-        .map(|(number, packet)| Row::new(number, packet, packet.and_then(|_| tests.next())))
-        .collect();
-    output.report(&json!({ "packets": rows }), || {
-        let lines = rows.iter().flat_map(Row::lines);
-        lines.map(|line| printable(&line) + "\n").collect()
-    })
-}
-
-impl Args {
-    fn packets(&self) -> Result<Vec<Option<Packet>>, Failure> {
-        let words = self.packet.join(" ");
-        // A packet takes at least two words.
-        let is_file_name = self.packet.len() == 1
-            && (Path::new(&words).exists() || !words.contains(char::is_whitespace));
-        let Some(path) = self
-            .pcap
-            .as_deref()
-            .or(is_file_name.then(|| words.as_ref()))
-        else {
-            return Ok(vec![Some(words.parse().map_err(Failure::usage)?)]);
-        };
-        let mut packets = Vec::new();
-        capture::read(path, |frame| packets.push(Packet::from_frame(frame)))
-            .map_err(|error| Failure::usage(format!("{}: {error}", path.display())))?;
-        Ok(packets)
+    let print = |test: &dyn Fn(&Packet) -> RuleTest| {
+        let mut list = output.list("packets");
+        let written = written.map(|packet| (1, Some(packet)));
+        for (number, packet) in written.into_iter().chain(capture.iter_mut().flatten()) {
+            let row = Row::new(number, packet, packet.as_ref().map(test));
+            let text = || {
+                row.lines()
+                    .iter()
+                    .map(|line| printable(line) + "\n")
+                    .collect()
+            };
+            if !list.push(&row, text)? {
+                break;
+            }
+        }
+        list.finish(&capture.map_or_else(Losses::default, Packets::finish))
+    };
+    match &args.file {
+        Some(path) => Config::load(path)?.with_rule_tester(print),
+        None => Node::open()?.with_rule_tester(print)?,
     }
 }
 

@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use ecnctl_flowspec::bgp::CapturedUpdate;
-use ecnctl_flowspec::{Actions, CodePoints, Family, Nlri, Rule, RuleText, analysis};
+use ecnctl_bgp::CapturedUpdate;
 use ecnctl_loader::config::Config;
+use ecnctl_rules::{Actions, CodePoints, Family, Nlri, Rule, RuleText, analysis};
 use serde::Serialize;
 use serde_json::json;
 

@@ -29,7 +29,7 @@ pub struct Args {
     interval: Option<Duration>,
 }
 
-fn interval(text: &str) -> Result<Duration, String> {
+pub fn interval(text: &str) -> Result<Duration, String> {
     match text.parse::<Time>()? {
         time if time < Time::from_millis(10) => Err("the shortest interval is 10ms".to_owned()),
         time => Ok(time.duration()),

@@ -3,13 +3,14 @@
 use std::time::Instant;
 
 use ecnctl_loader::Node;
-use ecnctl_loader::stats::{Reading, Stats};
+use ecnctl_loader::stats::{Origins, Reading, Stats};
 
 use crate::failure::Failure;
 
 pub struct Sampler<'a> {
     interface: Option<&'a str>,
     readings: Vec<Reading>,
+    origins: Origins,
     taken: Instant,
 }
 
@@ -21,10 +22,11 @@ pub struct Interval {
 
 impl<'a> Sampler<'a> {
     pub fn start(interface: Option<&'a str>) -> Result<Self, Failure> {
-        let readings = Node::open()?.readings(interface)?;
+        let node = Node::open()?;
         Ok(Self {
             interface,
-            readings,
+            readings: node.readings(interface)?,
+            origins: node.origins()?,
             taken: Instant::now(),
         })
     }
@@ -35,14 +37,20 @@ impl<'a> Sampler<'a> {
 
     /// Everything up to the latest reading.
     pub fn totals(&self) -> Stats {
-        Stats::new(&self.readings)
+        Stats {
+            origins: self.origins.clone(),
+            ..Stats::new(&self.readings)
+        }
     }
 
     /// Opens the node anew, since it may have been reconfigured or upgraded meanwhile.
     pub fn advance(&mut self) -> Result<Interval, Failure> {
         let later = Self::start(self.interface)?;
         let interval = Interval {
-            stats: Stats::between(&self.readings, &later.readings),
+            stats: Stats {
+                origins: later.origins.since(&self.origins),
+                ..Stats::between(&self.readings, &later.readings)
+            },
             seconds: (later.taken - self.taken).as_secs_f64(),
         };
         *self = later;

@@ -1,7 +1,8 @@
 //! The counters as tables. A table in which nothing has been counted is left out.
 
 use ecnctl_loader::stats::{
-    Cell, Codepoints, DualQueueStats, HookStats, InterfaceStats, Marks, QueueStats, Row, Stats,
+    Cell, Codepoints, DualQueueStats, HookStats, InterfaceStats, Marks, Origins, QueueStats, Row,
+    Stats,
 };
 
 use crate::figures::{delay, percent, spelled};
@@ -25,8 +26,29 @@ pub fn render(stats: &Stats) -> String {
                 .collect();
             format!("{name}: {}\n{body}", totals(interface))
         })
+        .chain(origins(&stats.origins).map(|lines| lines.join("\n") + "\n"))
         .collect();
     blocks.join("\n")
+}
+
+/// The tables of the whole node, each as its lines.
+pub fn origins(origins: &Origins) -> impl Iterator<Item = Vec<String>> {
+    let both = [
+        ("By ingress nickname", &origins.nicknames),
+        ("By label", &origins.labels),
+    ];
+    both.into_iter().filter_map(|(title, all)| {
+        let mut table = Table::new(title, ["packets", "bytes", "marked", "dropped"]);
+        let mut rows: Vec<_> = all.iter().filter(|(_, stats)| stats.packets > 0).collect();
+        rows.sort_by_key(|(key, _)| (*key == "other", key.len()));
+        for (key, stats) in rows {
+            table.row(
+                key,
+                [stats.packets, stats.bytes, stats.marked, stats.dropped],
+            );
+        }
+        table.has_rows().then(|| table.lines())
+    })
 }
 
 fn totals(interface: &InterfaceStats) -> String {

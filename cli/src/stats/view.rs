@@ -189,7 +189,9 @@ impl View {
             &history.front().copied().unwrap_or_default(),
             stats.queue.is_some(),
         );
-        let tables = text::counter_tables(stats).join(&String::new());
+        let mut tables = text::counter_tables(stats);
+        tables.extend(text::origins(&self.totals.origins));
+        let tables = tables.join(&String::new());
         let (text_area, lines) = if self.tables_only || stats.queue.is_none() {
             (body, [rates, tables].concat())
         } else if body.width >= WIDE {

@@ -9,6 +9,7 @@ use ecnctl_common::frame::{Bytes, Frame, MAX_STACK_DEPTH, Payload};
 use ecnctl_common::mpls::Entry;
 use ecnctl_common::mpls::classes::Classes;
 use ecnctl_common::reason::Reason;
+use ecnctl_common::shared::Shared;
 use ecnctl_common::tables::Tables;
 use ecnctl_common::tc_index::TcIndex;
 
@@ -46,7 +47,7 @@ pub fn may_have_switched(skb: Skb, frame: &Frame) -> bool {
 
 subprogram! {
     #[feature = MPLS]
-    pub fn restore_marks(skb: Skb, frame: &mut Frame, tables: &Tables, counters: &mut Counters) -> Edited {
+    pub fn restore_marks(skb: Skb, frame: &mut Frame, tables: &Tables, counters: &Shared<Counters>) -> Edited {
         let Some((class, depth)) = skb.tc_index().stack(payload_len(skb, frame)) else {
             return after_kernel_push(skb, frame, tables, counters);
         };
@@ -81,7 +82,7 @@ subprogram! {
     /// The packet arrived as IP, or is our own, and the kernel pushes on nothing but IP. The header
     /// is checked against the length all the same, for frames that a raw socket sends.
     #[feature = MPLS]
-    fn after_kernel_push(skb: Skb, frame: &mut Frame, tables: &Tables, counters: &mut Counters) -> Edited {
+    fn after_kernel_push(skb: Skb, frame: &mut Frame, tables: &Tables, counters: &Shared<Counters>) -> Edited {
         let at = usize::from(frame.payload_at) + 4 * usize::from(frame.depth);
         let (0, Ok(ip)) = (frame.top.class(), skb.read::<6>(at)) else {
             return Ok(());

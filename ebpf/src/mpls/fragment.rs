@@ -106,14 +106,16 @@ struct OptionWalk {
     is_copied: bool,
 }
 
-subprogram! {
-    /// An option without the "copied" flag belongs in the first fragment alone.
-    #[feature = MPLS]
-    fn blank_uncopied_options(skb: Skb, datagram: &Datagram) {
-        let mut walk = OptionWalk { offset: 20, option_end: 20, is_copied: true };
-        for _ in 20..60 {
-            blank_next_byte(skb, datagram, &mut walk);
-        }
+/// An option without the "copied" flag belongs in the first fragment alone.
+#[inline(always)]
+fn blank_uncopied_options(skb: Skb, datagram: &Datagram) {
+    let mut walk = OptionWalk {
+        offset: 20,
+        option_end: 20,
+        is_copied: true,
+    };
+    for _ in 20..60 {
+        blank_next_byte(skb, datagram, &mut walk);
     }
 }
 

@@ -16,9 +16,10 @@ use ecnctl_common::mpls::classes::Classes;
 use ecnctl_common::mpls::{ENTROPY_LABEL_INDICATOR, Entry};
 use ecnctl_common::reason::Reason;
 use ecnctl_common::rules::key::Source;
+use ecnctl_common::shared::Shared;
 use ecnctl_common::tables::{Port, Tables};
+use ecnctl_common::token_bucket;
 
-use crate::atomic;
 use crate::datagram::{Anywhere, read_datagram};
 use crate::edit::remove_headers;
 use crate::fib::{Found, Lookup};
@@ -93,7 +94,7 @@ pub struct Expiry {
 subprogram! {
     /// Fails if the answer has spent the packet.
     #[feature = MPLS]
-    pub fn answer_expired(skb: Skb, expiry: &Expiry, port: &Port, tables: &Tables, counters: &mut Counters) -> Edited {
+    pub fn answer_expired(skb: Skb, expiry: &Expiry, port: &Port, tables: &Tables, counters: &Shared<Counters>) -> Edited {
         let mut offender = Offender { ends_here: expiry.ends_here, ..Offender::default() };
         if tables.mpls.time_exceeded == 0
             || find_ip(skb, STACK_AT + 4 * u32::from(expiry.depth), &mut offender.datagram).is_err()
@@ -121,7 +122,7 @@ pub fn answer(
     offender: &Offender,
     port: &Port,
     tables: &Tables,
-    counters: &mut Counters,
+    counters: &Shared<Counters>,
 ) -> Edited {
     if may_answer(skb, offender) == 0 {
         return Ok(());
@@ -146,10 +147,10 @@ pub fn answer(
 subprogram! {
     #[feature = MPLS]
     fn may_answer(skb: Skb, offender: &Offender) -> u32 {
-        let take_token = |clock| atomic::take_token(clock, now_ns(), INTERVAL_NS, BURST);
+        let take_token = |bucket| token_bucket::take(bucket, now_ns(), INTERVAL_NS, BURST * INTERVAL_NS);
         // Each kind has its own limit, so that a loop cannot put a stop to path MTU discovery.
-        let clock = || maps::icmp_clock(offender.has_expired().into());
-        (offender.datagram.may_be_answered(&Anywhere(skb)) && clock().is_some_and(take_token)).into()
+        let bucket = || maps::icmp_bucket(offender.has_expired().into());
+        (offender.datagram.may_be_answered(&Anywhere(skb)) && bucket().is_some_and(take_token)).into()
     }
 }
 

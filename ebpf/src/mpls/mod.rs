@@ -10,6 +10,7 @@ mod too_big;
 
 use ecnctl_common::counters::Counters;
 use ecnctl_common::frame::{ETHERNET_LEN, Frame, Payload};
+use ecnctl_common::shared::Shared;
 use ecnctl_common::tables::{Port, Tables};
 
 use crate::skb::{Edited, Skb};
@@ -21,7 +22,7 @@ pub fn receive_mpls(
     frame: &mut Frame,
     port: &Port,
     tables: &Tables,
-    counters: &mut Counters,
+    counters: &Shared<Counters>,
 ) -> Verdict {
     if port.role == Port::PSEUDOWIRE {
         return push::push_on_frame(skb, frame, port, tables, counters);
@@ -46,31 +47,41 @@ pub fn receive_mpls(
     Ok(TcAction::Passed)
 }
 
-subprogram! {
-    /// The kernel drops a frame that has expired or is too big, and says nothing.
-    #[feature = MPLS]
-    fn speak_for_kernel(skb: Skb, frame: &Frame, port: &Port, tables: &Tables, counters: &mut Counters) -> Verdict {
-        let is_for_kernel = frame.payload == Payload::Mpls
-            && usize::from(frame.payload_at) == ETHERNET_LEN
-            && switch::is_for_us(skb, frame);
-        if !is_for_kernel || port.mpls_input == 0 {
-            return Ok(TcAction::Passed);
-        }
-        if frame.top.ttl() <= 1 {
-            if tables.mpls.answers_for_kernel != 0 {
-                let expiry = icmp::Expiry { depth: frame.depth, ends_here: false };
-                icmp::answer_expired(skb, &expiry, port, tables, counters)?;
-            }
-        } else if let Some(room) = tables.mpls.narrow_labels.get(frame.top.label()) {
-            let stack_len = 4 * u32::from(frame.depth);
-            let (at, mtu) = (ETHERNET_LEN as u32 + stack_len, (room as u32).saturating_sub(stack_len));
-            let oversize = too_big::Oversize::new(skb, at, mtu, switch::unchecked_if_gso(skb));
-            if oversize.excess != 0 {
-                return too_big::make_fit(skb, &oversize, port, tables, counters);
-            }
-        }
-        Ok(TcAction::Passed)
+/// The kernel drops a frame that has expired or is too big, and says nothing.
+#[inline(always)]
+fn speak_for_kernel(
+    skb: Skb,
+    frame: &Frame,
+    port: &Port,
+    tables: &Tables,
+    counters: &Shared<Counters>,
+) -> Verdict {
+    let is_for_kernel = frame.payload == Payload::Mpls
+        && usize::from(frame.payload_at) == ETHERNET_LEN
+        && switch::is_for_us(skb, frame);
+    if !is_for_kernel || port.mpls_input == 0 {
+        return Ok(TcAction::Passed);
     }
+    if frame.top.ttl() <= 1 {
+        if tables.mpls.answers_for_kernel != 0 {
+            let expiry = icmp::Expiry {
+                depth: frame.depth,
+                ends_here: false,
+            };
+            icmp::answer_expired(skb, &expiry, port, tables, counters)?;
+        }
+    } else if let Some(room) = tables.mpls.narrow_labels.get(frame.top.label()) {
+        let stack_len = 4 * u32::from(frame.depth);
+        let (at, mtu) = (
+            ETHERNET_LEN as u32 + stack_len,
+            (room as u32).saturating_sub(stack_len),
+        );
+        let oversize = too_big::Oversize::new(skb, at, mtu, switch::unchecked_if_gso(skb));
+        if oversize.excess != 0 {
+            return too_big::make_fit(skb, &oversize, port, tables, counters);
+        }
+    }
+    Ok(TcAction::Passed)
 }
 
 /// Brings back the marks that the kernel's label switching has lost.
@@ -80,7 +91,7 @@ pub fn after_kernel(
     frame: &mut Frame,
     port: &Port,
     tables: &Tables,
-    counters: &mut Counters,
+    counters: &Shared<Counters>,
 ) -> Edited {
     // What leaves an access port has been bridged, though it may look like the kernel's push.
     if frame.is_trill()
@@ -99,7 +110,7 @@ pub fn send_mpls(
     frame: &mut Frame,
     port: &Port,
     tables: &Tables,
-    counters: &mut Counters,
+    counters: &Shared<Counters>,
 ) -> Edited {
     if frame.is_trill() || port.has_pushes == 0 || !frame.has_ip() {
         return Ok(());

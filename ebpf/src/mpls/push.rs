@@ -2,9 +2,11 @@
 
 use aya_ebpf::maps::lpm_trie::Key;
 use ecnctl_common::counters::{Counter, Counters};
+use ecnctl_common::datagram::protocol::ICMPV6;
 use ecnctl_common::frame::{Bytes, ETHERNET_LEN, Frame, Payload, ethertype};
 use ecnctl_common::mpls::{Entry, FIRST_ORDINARY_LABEL, MAX_LABEL};
 use ecnctl_common::reason::Reason;
+use ecnctl_common::shared::Shared;
 use ecnctl_common::tables::{Lsp, MAX_PUSHED_LABELS, Port, PushKey, Tables};
 
 use super::fold::class_for_push;
@@ -12,7 +14,7 @@ use super::too_big::{Oversize, make_fit};
 use crate::edit::wrap_frame;
 use crate::forward::{self, GsoSurplus};
 use crate::maps::{ECN_PUSHES, count};
-use crate::next_hop;
+use crate::next_hop::{self, Hop, LABELLED};
 use crate::skb::{Edited, Skb};
 use crate::verdict::{TcAction, Verdict};
 
@@ -25,7 +27,7 @@ pub fn push_on_ip(
     frame: &mut Frame,
     port: &Port,
     tables: &Tables,
-    counters: &mut Counters,
+    counters: &Shared<Counters>,
 ) -> Edited {
     // Making room takes most of the stack, so it is not done from within the push.
     let label_count = push_if_it_fits(skb, frame, port, tables, counters)?;
@@ -60,7 +62,7 @@ fn measure(skb: Skb, frame: &Frame, label_count: u8) -> Result<Oversize, Reason>
 subprogram! {
     /// Returns how many labels the packet is too big for, or zero.
     #[feature = MPLS]
-    fn push_if_it_fits(skb: Skb, frame: &mut Frame, port: &Port, tables: &Tables, counters: &mut Counters) -> Result<u8, Reason> {
+    fn push_if_it_fits(skb: Skb, frame: &mut Frame, port: &Port, tables: &Tables, counters: &Shared<Counters>) -> Result<u8, Reason> {
         let (destination, source) = skb.addresses(0)?;
         // A frame in a VLAN was routed out of that VLAN's device.
         if usize::from(frame.payload_at) != ETHERNET_LEN || skb.tag().vid() != 0 || destination.is_group() {
@@ -89,7 +91,6 @@ subprogram! {
 /// Returns the TTL too.
 #[inline(always)]
 fn find_lsp(skb: Skb, frame: &Frame, port: &Port, tables: &Tables) -> Option<(&'static Lsp, u8)> {
-    const ICMPV6: u8 = 58;
     let mut key = PushKey {
         generation: tables.generation,
         slot: port.slot,
@@ -121,7 +122,7 @@ fn find_lsp(skb: Skb, frame: &Frame, port: &Port, tables: &Tables) -> Option<(&'
 
 subprogram! {
     #[feature = MPLS]
-    pub fn push_on_frame(skb: Skb, frame: &Frame, port: &Port, tables: &Tables, counters: &mut Counters) -> Verdict {
+    pub fn push_on_frame(skb: Skb, frame: &Frame, port: &Port, tables: &Tables, counters: &Shared<Counters>) -> Verdict {
         if port.has_address != 0 {
             if skb.is_for_this_host() {
                 return Ok(TcAction::Passed);
@@ -130,8 +131,11 @@ subprogram! {
                 forward::copy_to_host(skb);
             }
         }
+        check_not_pause(u16::from_be(skb.protocol() as u16))?;
         let lsp = &port.pseudowire;
-        let out = tables.port_in(lsp.next.slot).ok_or(Reason::DeviceGone)?;
+        let mut hop = Hop::default();
+        next_hop::find(skb, frame, &lsp.next, LABELLED, tables, &mut hop)?;
+        let out = hop.port(tables)?;
         let surplus = GsoSurplus::of(skb, frame);
         let entropy = entropy_label(skb, lsp);
         let stack_end = ETHERNET_LEN + 4 * usize::from(lsp.label_count);
@@ -142,8 +146,7 @@ subprogram! {
             skb.put(stack_end, [0_u32])?;
         }
         let action = forward::send(skb, out, surplus)?;
-
-        next_hop::address(skb, &lsp.next, out, ethertype::MPLS)?;
+        hop.address(skb, out, ethertype::MPLS)?;
 
         // A far end that does not look for IP would drop every frame that starts out marked.
         let tos = if lsp.inner_ecn != 0 && frame.has_ip() && !frame.is_trill() { frame.tos } else { 0 };
@@ -151,6 +154,16 @@ subprogram! {
         write_labels(skb, lsp, Entry::new(entropy, class, true, NO_PROPAGATION_TTL))?;
         count(skb, counters, Counter::MplsPushed);
         Ok(action)
+    }
+}
+
+/// RFC 4448 section 4.4.5: flow control is for one link.
+#[inline(always)]
+pub fn check_not_pause(kind: u16) -> Edited {
+    const MAC_CONTROL: u16 = 0x8808;
+    match kind {
+        MAC_CONTROL => Err(Reason::LinkControl),
+        _ => Ok(()),
     }
 }
 

@@ -8,70 +8,79 @@ use ecnctl_common::frame::{
 use ecnctl_common::mpls::classes::Class;
 use ecnctl_common::mpls::{ENTROPY_LABEL_INDICATOR, Entry, IPV4_EXPLICIT_NULL, IPV6_EXPLICIT_NULL};
 use ecnctl_common::reason::Reason;
+use ecnctl_common::shared::Shared;
 use ecnctl_common::tables::{Lsp, Mpls, NO_SLOT, Port, Tables};
 
 use super::fold;
 use super::icmp::{self, Expiry};
-use super::push::{CONTROL_WORD_LEN, write_labels};
+use super::push::{CONTROL_WORD_LEN, check_not_pause, write_labels};
 use super::too_big::{Oversize, make_fit};
 use crate::edit::{remove_headers, remove_tags};
 use crate::forward::{self, GsoSurplus};
 use crate::maps::{count, label_table};
 use crate::mark::{self, KEEP_TTL};
-use crate::next_hop;
+use crate::next_hop::{self, Hop, LABELLED, PLAIN_IP};
+use crate::origins::Origin;
 use crate::skb::{Edited, Skb};
 use crate::verdict::{TcAction, Verdict};
 
+/// Where a frame that is to go on goes, and whether it fits there.
+#[derive(Default)]
+#[repr(C)]
+struct Onward {
+    hop: Hop,
+    oversize: Oversize,
+}
+
+/// While labels are popped, `frame.top` and `frame.payload_at` move down the stack; the frame itself
+/// is cut once, at the end. If the frame is passed, `frame` is true to it again.
+///
+/// This is part of the hook's own function, so that what makes errors and fragments starts on an
+/// empty stack.
+#[inline(always)]
+pub fn switch_labels(
+    skb: Skb,
+    frame: &mut Frame,
+    port: &Port,
+    tables: &Tables,
+    counters: &Shared<Counters>,
+) -> Verdict {
+    let position = find_last_entry(skb, frame, tables, counters);
+    position
+        .and_then(|position| follow_entry(skb, frame, position, port, tables, counters))
+        .inspect_err(|_| count_label_drop(skb, frame, tables))
+}
+
 subprogram! {
-    /// While labels are popped, `frame.top` and `frame.payload_at` move down the stack; the frame
-    /// itself is cut once, at the end. If the frame is passed, `frame` is true to it again.
     #[feature = MPLS]
-    pub fn switch_labels(skb: Skb, frame: &mut Frame, port: &Port, tables: &Tables, counters: &mut Counters) -> Verdict {
-        if !is_for_us(skb, frame) {
-            return Ok(TcAction::Passed);
-        }
-        let Some(mut lsp) = lsp_for(skb, frame.top, frame.payload_at.into(), tables) else {
-            return Ok(TcAction::Passed);
-        };
-        frame.payload_fault.check()?;
-        if skb.tag().is_present() {
-            remove_tags(skb)?;
-            frame.payload_at = ETHERNET_LEN as u8;
-        }
-        for _ in 0..MAX_STACK_DEPTH {
-            if lsp.operation != Lsp::POP_LABEL || is_forwarded(lsp) || frame.top.ttl() == 0 {
-                return last_operation(skb, frame, lsp, port, tables, counters);
-            }
-            pop_inner_label(skb, frame, lsp, tables, counters)?;
-            let Some(exposed) = lsp_for(skb, frame.top, frame.payload_at.into(), tables) else {
-                // The kernel may know the label that we have exposed.
-                cut_to_top(skb, frame)?;
-                skb.describe(frame);
-                return Ok(TcAction::Passed);
-            };
-            lsp = exposed;
-        }
-        Err(Reason::MplsTooDeep)
+    fn count_label_drop(skb: Skb, frame: &Frame, tables: &Tables) {
+        Origin::label(frame.top, tables).count_drop(skb.packets());
     }
 }
 
-/// Carries out the entry after which this node looks up no further label.
+/// `position` is what [`find_last_entry`] has returned.
 #[inline(always)]
-fn last_operation(
+fn follow_entry(
     skb: Skb,
     frame: &mut Frame,
-    lsp: &Lsp,
+    position: u16,
     port: &Port,
     tables: &Tables,
-    counters: &mut Counters,
+    counters: &Shared<Counters>,
 ) -> Verdict {
+    let Some(lsp) = position
+        .checked_sub(1)
+        .and_then(|position| lsp_at(position.into(), tables))
+    else {
+        return Ok(TcAction::Passed);
+    };
+    let mut onward = Onward::default();
     if frame.top.ttl() <= 1 {
         check_expiry(skb, frame, lsp, port, tables, counters)?;
-    }
-    if is_forwarded(lsp) {
-        let oversize = measure(skb, frame, lsp, tables)?;
-        if oversize.excess != 0
-            && make_fit(skb, &oversize, port, tables, counters)? == TcAction::Copied
+    } else if is_forwarded(lsp) {
+        find_way(skb, frame, lsp, &mut onward, tables)?;
+        if onward.oversize.excess != 0
+            && make_fit(skb, &onward.oversize, port, tables, counters)? == TcAction::Copied
         {
             return Ok(TcAction::Copied);
         }
@@ -84,7 +93,44 @@ fn last_operation(
     if lsp.next.slot == NO_SLOT {
         return Ok(TcAction::Passed);
     }
-    send_on(skb, frame, lsp, tables)
+    send_on(skb, frame, lsp, &onward.hop, tables)
+}
+
+subprogram! {
+    /// Pops labels for as long as another is to be looked up. Returns one more than the position of
+    /// the entry for the last, or zero if the frame is the kernel's.
+    #[feature = MPLS]
+    fn find_last_entry(skb: Skb, frame: &mut Frame, tables: &Tables, counters: &Shared<Counters>) -> Result<u16, Reason> {
+        if !is_for_us(skb, frame) {
+            return Ok(0);
+        }
+        let mut position = find_label(skb, frame.top, frame.payload_at.into(), tables);
+        let Some(mut lsp) = lsp_at(position, tables) else {
+            return Ok(0);
+        };
+        Origin::label(frame.top, tables).count(skb.packets(), skb.len());
+        frame.payload_fault.check()?;
+        if skb.tag().is_present() {
+            remove_tags(skb)?;
+            frame.payload_at = ETHERNET_LEN as u8;
+        }
+        for _ in 0..MAX_STACK_DEPTH {
+            if lsp.operation != Lsp::POP_LABEL || is_forwarded(lsp) || frame.top.ttl() == 0 {
+                return Ok(position as u16 + 1);
+            }
+            pop_inner_label(skb, frame, lsp, tables, counters)?;
+            position = find_label(skb, frame.top, frame.payload_at.into(), tables);
+            let Some(exposed) = lsp_at(position, tables) else {
+                // The kernel may know the label that we have exposed.
+                cut_to_top(skb, frame)?;
+                skb.describe(frame);
+                return Ok(0);
+            };
+            Origin::label(frame.top, tables).count(skb.packets(), skb.len());
+            lsp = exposed;
+        }
+        Err(Reason::MplsTooDeep)
+    }
 }
 
 /// A frame in a VLAN is not: it belongs to that VLAN's device.
@@ -111,28 +157,40 @@ fn check_expiry(
     lsp: &Lsp,
     port: &Port,
     tables: &Tables,
-    counters: &mut Counters,
+    counters: &Shared<Counters>,
 ) -> Edited {
     let is_lost = frame.top.ttl() == 0 || is_forwarded(lsp);
     let ends_here = lsp.operation == Lsp::POP_IP && !is_forwarded(lsp);
-    if is_lost || ends_here {
-        let expiry = Expiry {
-            depth: frame.depth,
-            ends_here,
-        };
-        icmp::answer_expired(skb, &expiry, port, tables, counters)?;
-    }
+    let expiry = Expiry {
+        depth: frame.depth,
+        ends_here,
+    };
     if is_lost {
-        Err(Reason::MplsTtl)
+        icmp::answer_expired(skb, &expiry, port, tables, counters).and(Err(Reason::MplsTtl))
+    } else if ends_here {
+        icmp::answer_expired(skb, &expiry, port, tables, counters)
     } else {
+        Ok(())
+    }
+}
+
+subprogram! {
+    #[feature = MPLS]
+    fn find_way(skb: Skb, frame: &mut Frame, lsp: &Lsp, onward: &mut Onward, tables: &Tables) -> Edited {
+        // The flow is read from the labels that are left.
+        let depth = frame.depth;
+        frame.depth = depth.wrapping_sub(frame.payload_at.wrapping_sub(ETHERNET_LEN as u8) / 4);
+        let leaves = if lsp.operation == Lsp::POP_IP { PLAIN_IP } else { LABELLED };
+        next_hop::find(skb, frame, &lsp.next, leaves, tables, &mut onward.hop)?;
+        frame.depth = depth;
+        onward.oversize = measure(skb, frame, lsp, onward.hop.port(tables)?)?;
         Ok(())
     }
 }
 
 /// Holds the frame, as the entry will leave it, against the next link.
 #[inline(always)]
-fn measure(skb: Skb, frame: &Frame, lsp: &Lsp, tables: &Tables) -> Result<Oversize, Reason> {
-    let out = tables.port_in(lsp.next.slot).ok_or(Reason::DeviceGone)?;
+fn measure(skb: Skb, frame: &Frame, lsp: &Lsp, out: &Port) -> Result<Oversize, Reason> {
     let link_mtu = skb.mtu_of(out.ifindex).ok_or(Reason::DeviceGone)?;
     let at = (ETHERNET_LEN + 4 * usize::from(frame.depth)) as u32;
     let kept_at = match lsp.operation {
@@ -145,11 +203,8 @@ fn measure(skb: Skb, frame: &Frame, lsp: &Lsp, tables: &Tables) -> Result<Oversi
 }
 
 #[inline(always)]
-fn lsp_for(skb: Skb, entry: Entry, at: usize, tables: &Tables) -> Option<&Lsp> {
-    bounds::at(
-        &label_table(tables)?.entries,
-        find_label(skb, entry, at, tables) as usize,
-    )
+fn lsp_at(position: u32, tables: &Tables) -> Option<&Lsp> {
+    bounds::at(&label_table(tables)?.entries, position as usize)
 }
 
 subprogram! {
@@ -220,15 +275,18 @@ fn outgoing_ttl(top: Entry, lsp: &Lsp) -> u8 {
 subprogram! {
     /// Sends what the entry has left of the frame.
     #[feature = MPLS]
-    fn send_on(skb: Skb, frame: &Frame, lsp: &Lsp, tables: &Tables) -> Verdict {
-        let out = tables.port_in(lsp.next.slot).ok_or(Reason::DeviceGone)?;
+    fn send_on(skb: Skb, frame: &Frame, lsp: &Lsp, hop: &Hop, tables: &Tables) -> Verdict {
+        if lsp.operation == Lsp::POP_ETHERNET {
+            let circuit = tables.port_in(lsp.next.slot).ok_or(Reason::DeviceGone)?;
+            return forward::send(skb, circuit, unchecked_if_gso(skb));
+        }
+        let out = hop.port(tables)?;
         let kind = match frame.payload {
-            _ if lsp.operation == Lsp::POP_ETHERNET => return forward::send(skb, out, unchecked_if_gso(skb)),
             Payload::Ipv4 => ethertype::IPV4,
             Payload::Ipv6 => ethertype::IPV6,
             _ => ethertype::MPLS,
         };
-        next_hop::address(skb, &lsp.next, out, kind)?;
+        hop.address(skb, out, kind)?;
         skb.redirect(out.ifindex);
         Ok(TcAction::Redirected)
     }
@@ -243,7 +301,7 @@ pub fn unchecked_if_gso(skb: Skb) -> GsoSurplus {
 subprogram! {
     /// The new labels all take the traffic class of the old (RFC 5129 section 4.2).
     #[feature = MPLS]
-    fn swap_label(skb: Skb, frame: &Frame, lsp: &Lsp, counters: &mut Counters) -> Edited {
+    fn swap_label(skb: Skb, frame: &Frame, lsp: &Lsp, counters: &Shared<Counters>) -> Edited {
         let ttl = outgoing_ttl(frame.top, lsp);
         if usize::from(frame.payload_at) != ETHERNET_LEN {
             cut_to_top(skb, frame)?;
@@ -260,14 +318,14 @@ subprogram! {
 subprogram! {
     /// Leaves the frame uncut if the exposed label is to be looked up here too.
     #[feature = MPLS]
-    fn pop_inner_label(skb: Skb, frame: &mut Frame, lsp: &Lsp, tables: &Tables, counters: &mut Counters) -> Edited {
+    fn pop_inner_label(skb: Skb, frame: &mut Frame, lsp: &Lsp, tables: &Tables, counters: &Shared<Counters>) -> Edited {
         let (at, false) = after_top(skb, frame)? else {
             return Err(Reason::MplsPayload);
         };
         let outer = frame.top;
         let inner = Entry(skb.u32_at(at).ok_or(Reason::MplsNoBottom)?);
         let stays = lsp.next.slot == NO_SLOT;
-        let inner_goes_too = stays && lsp_for(skb, inner, at, tables).is_some_and(|lsp| lsp.operation != Lsp::SWAP);
+        let inner_goes_too = stays && lsp_at(find_label(skb, inner, at, tables), tables).is_some_and(|lsp| lsp.operation != Lsp::SWAP);
         let classes = &tables.marking.classes;
         let class = if lsp.ecn == 0 && classes.get(outer.class()).kind == Class::ONE_BIT {
             // On such an LSP the bit is always set, and is no mark.
@@ -292,7 +350,7 @@ subprogram! {
 
 subprogram! {
     #[feature = MPLS]
-    fn pop_last_label(skb: Skb, frame: &mut Frame, lsp: &Lsp, tables: &Tables, counters: &mut Counters) -> Edited {
+    fn pop_last_label(skb: Skb, frame: &mut Frame, lsp: &Lsp, tables: &Tables, counters: &Shared<Counters>) -> Edited {
         let (at, true) = after_top(skb, frame)? else {
             return Err(Reason::MplsPayload);
         };
@@ -318,7 +376,7 @@ fn pop_to_ip(
     frame: &mut Frame,
     lsp: &Lsp,
     tables: &Tables,
-    counters: &mut Counters,
+    counters: &Shared<Counters>,
 ) -> Edited {
     let (outer, at) = (frame.top, usize::from(frame.payload_at));
     // The label says that this is IP, so the first nibble may say which version.
@@ -352,7 +410,7 @@ fn pop_to_ethernet(
     frame: &mut Frame,
     lsp: &Lsp,
     tables: &Tables,
-    counters: &mut Counters,
+    counters: &Shared<Counters>,
 ) -> Edited {
     let mut at = usize::from(frame.payload_at);
     if lsp.control_word != 0 {
@@ -364,6 +422,7 @@ fn pop_to_ethernet(
     }
     let (destination, source) = skb.addresses(at)?;
     let kind = skb.u16_at(at + 12).ok_or(Reason::Truncated)?;
+    check_not_pause(kind)?;
     let class = tables.marking.classes.get(frame.top.class());
     if class.ends_in_bridged_ip(lsp.inner_ecn != 0) {
         find_bridged_ip(skb, frame, at);

@@ -2,6 +2,7 @@
 
 use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::reason::Reason;
+use ecnctl_common::shared::Shared;
 use ecnctl_common::tables::{Port, Tables};
 
 use super::fragment::fragment;
@@ -12,30 +13,35 @@ use crate::skb::Skb;
 use crate::verdict::{TcAction, Verdict};
 
 /// A frame held against a link, before any of its labels has been changed.
+#[derive(Default)]
 #[repr(C)]
 pub struct Oversize {
-    /// Where the stack ends.
-    pub at: u32,
     /// The longest payload that would fit.
     pub mtu: u32,
     /// By how much the payload, or each segment of a GSO packet, is longer.
-    pub excess: u32,
+    pub excess: u16,
+    /// Where the stack ends.
+    pub at: u16,
 }
 
 impl Oversize {
     #[inline(always)]
     pub fn new(skb: Skb, at: u32, mtu: u32, surplus: GsoSurplus) -> Self {
         let excess = skb.len().saturating_sub(surplus.0).saturating_sub(at + mtu);
-        Self { at, mtu, excess }
+        Self {
+            mtu,
+            excess: excess.min(u16::MAX.into()) as u16,
+            at: at as u16,
+        }
     }
 }
 
 subprogram! {
     /// Passes the frame if it fits now. Otherwise it has gone on in fragments, or is to be dropped.
     #[feature = MPLS]
-    pub fn make_fit(skb: Skb, oversize: &Oversize, port: &Port, tables: &Tables, counters: &mut Counters) -> Verdict {
+    pub fn make_fit(skb: Skb, oversize: &Oversize, port: &Port, tables: &Tables, counters: &Shared<Counters>) -> Verdict {
         let mut offender = Offender { mtu: oversize.mtu.max(1), ..Offender::default() };
-        find_ip(skb, oversize.at, &mut offender.datagram).map_err(|_| Reason::TooBig)?;
+        find_ip(skb, oversize.at.into(), &mut offender.datagram).map_err(|_| Reason::TooBig)?;
         let datagram = &offender.datagram;
         if datagram.end - datagram.at <= oversize.mtu {
             // The rest is padding, or a later fragment's.
@@ -47,7 +53,7 @@ subprogram! {
                 return fragment(skb, datagram, oversize.mtu);
             }
             // Only TCP can be cut anew. A sender of UDP is told, and then fragments by itself.
-            if skb.shorten_segments(oversize.excess).is_ok() {
+            if skb.shorten_segments(oversize.excess.into()).is_ok() {
                 return Ok(TcAction::Passed);
             }
         }

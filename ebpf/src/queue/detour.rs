@@ -2,35 +2,30 @@
 //!
 //! ```text
 //! egress hook ─ other filters ─ divert ──▶ ecnN:  enqueue ─ HTB ─▶ ecnctl: dequeue ─▶ rejoin ─ qdisc
-//! ingress hook ─ other filters ─ download ▶ ecnNd: enqueue ─ HTB ─▶ ecnctl: dequeue ─▶ the stack
+//! ingress hook ─ other filters ─ download ▶ ecnNd: enqueue ─ HTB ─▶ ecnctl: dequeue ─▶ rejoin ─ netfilter
 //! ```
 //!
 //! The queue's device is a macvlan, which hands a packet down to the ifb `ecnctl` as it is: with its
-//! socket, priority, mark and route. Only downloads reach the ifb's driver, which returns them past
-//! the hook and the packet taps. So where the data plane must see a download after the queue, the
-//! ingress program diverts it, and it arrives a second time.
+//! socket, priority, mark and route. No packet reaches the ifb's driver, which would return it past
+//! netfilter's ingress and egress hooks. So a download arrives a second time. Where the data plane
+//! must see it after the queue, the ingress program diverts it, in place of `download`.
 
 use aya_ebpf::bindings::{TC_ACT_OK, TC_ACT_REDIRECT, TC_ACT_STOLEN};
 use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::datagram::protocol;
 use ecnctl_common::frame::MAX_HEADERS_LEN;
 use ecnctl_common::queue::Queue;
+use ecnctl_common::shared::Shared;
 use ecnctl_common::state::{RAW_IP_PADDING, feature};
 use ecnctl_common::tables::Port;
 use ecnctl_common::ticket::{Stage, Ticket, word};
 
-use crate::atomic;
 use crate::features::enabled;
-use crate::helper::coarse_now_ns;
+use crate::helper::{coarse_now_ns, jiffies};
 use crate::maps::{self, Attached, count};
 use crate::skb::Skb;
 use crate::verdict::CONTINUE;
 
-/// A filter with an action answers with one of these.
-const MATCH: i32 = -1;
-const NO_MATCH: i32 = 0;
-/// A queue that nothing has reached for this long is probed before a packet is trusted to it.
-const TRUSTED_NS: u64 = 2_000_000;
 /// The L4S queue is in use for this long after a packet that was not light.
 const IN_USE_NS: u64 = 100_000_000;
 
@@ -47,18 +42,22 @@ pub fn set_ticket(skb: Skb, ticket: Ticket) {
 /// Whether the packet is back from this interface's queue. It says so once.
 #[inline(always)]
 fn has_returned(skb: Skb) -> bool {
+    let ticket = ticket(skb);
     let has_returned =
-        ticket(skb).is_at(Stage::Returning) && skb.cb::<{ word::IFINDEX }>() == skb.ifindex();
+        ticket.is_at(Stage::Returning) && skb.cb::<{ word::IFINDEX }>() == skb.ifindex();
     if has_returned {
         set_ticket(skb, Ticket(0));
+        if enabled(feature::DOWNLOAD) && ticket.has(Ticket::DOWNLOAD) {
+            skb.set_priority(skb.cb::<{ word::PRIORITY }>());
+        }
     }
     has_returned
 }
 
-/// Ends the egress chain for a packet that has been through it, so that no filter sees it twice.
+/// Ends the chain for a packet that has been through it, so that no filter sees it twice.
 #[inline(always)]
 pub fn rejoin(skb: Skb) -> i32 {
-    if !has_returned(skb) {
+    if ticket(skb).has(Ticket::BEFORE_HOOK) || !has_returned(skb) {
         return CONTINUE;
     }
     // The kernel copies the class into `tc_index` after this verdict.
@@ -91,16 +90,13 @@ pub fn divert(skb: Skb) -> i32 {
     TC_ACT_REDIRECT
 }
 
-/// The last filter at ingress. Its action, mirred, tells the ifb where the packet must return.
+/// The last filter at ingress.
 #[inline(always)]
 pub fn download(skb: Skb) -> i32 {
-    let Some(Attached { port, counters, .. }) = maps::attached_queue(skb.ifindex(), true) else {
-        return NO_MATCH;
-    };
-    let waits = port.queues_first == 0
-        && fits(skb, port, counters)
-        && reaches_queue(skb, port, counters) != 0;
-    if waits { MATCH } else { NO_MATCH }
+    let waits = !has_returned(skb)
+        && maps::attached_queue(skb.ifindex(), true)
+            .is_some_and(|queue| queue.port.queues_first == 0 && redirect_to(skb, queue));
+    if waits { TC_ACT_REDIRECT } else { CONTINUE }
 }
 
 /// Whether what has just arrived is redirected to its queue, ahead of the data plane.
@@ -146,7 +142,7 @@ pub fn padding(port: &Port) -> u32 {
 
 /// Makes the packet ready for the queue. The link keeps working if someone has raised the MTU.
 #[inline(always)]
-fn fits(skb: Skb, port: &Port, counters: &mut Counters) -> bool {
+fn fits(skb: Skb, port: &Port, counters: &Shared<Counters>) -> bool {
     let longest = match skb.gso_size() {
         0 => skb.len(),
         size => size + MAX_HEADERS_LEN as u32,
@@ -163,31 +159,40 @@ subprogram! {
     /// Gives the packet its ticket, and returns whether the queue will take it. A redirect to a
     /// device that is down or gone would lose it without a word.
     #[feature = SHAPED]
-    fn reaches_queue(skb: Skb, port: &Port, counters: &mut Counters) -> u32 {
+    fn reaches_queue(skb: Skb, port: &Port, counters: &Shared<Counters>) -> u32 {
         let Some(state) = maps::queue_state(port) else { return 0 };
         let direction = u32::from(port.is_download) * (Ticket::DOWNLOAD | (u32::from(port.queues_first) * Ticket::BEFORE_HOOK));
         skb.set_cb::<{ word::IFINDEX }>(port.ifindex);
-        let now = coarse_now_ns();
-        if now > state.reached_ns + TRUSTED_NS {
-            set_ticket(skb, Ticket::new(Stage::Probe, direction));
-            skb.send_copy(port.ifb).ok();
-            if now > atomic::load(&state.reached_ns) + TRUSTED_NS {
-                let mut lost = state.diverted.wrapping_sub(state.reached);
-                state.reached = state.diverted;
-                for queue in &mut state.shaped {
-                    lost += queue.backlog_packets(0);
-                    queue.head = queue.tail;
+        if jiffies() != state.probed_jiffies.get() {
+            if !answers_probe(skb, port, direction) {
+                let mut lost = state.diverted.get().wrapping_sub(state.reached.get());
+                state.reached.set(state.diverted.get());
+                for queue in [&state.shaped[0], &state.shaped[1], &state.sockets] {
+                    lost += queue.get().backlog_packets(0);
+                    queue.head.set(queue.tail.get());
                 }
-                counters.named[Counter::QueueLost as usize] += lost;
+                counters.named[Counter::QueueLost as usize].add(lost);
                 count(skb, counters, Counter::QueueBypassed);
                 return 0;
             }
+            state.probed_jiffies.set(jiffies());
+            // This spares the other packets of the tick a call for the time.
+            state.reached_ns.set(coarse_now_ns());
         }
-        let beside_l4s = u32::from(now < state.shaped[Queue::L4s as usize].last_stamp_ns + IN_USE_NS) * Ticket::BESIDE_L4S;
+        let in_use_until_ns = state.shaped[Queue::L4s as usize].last_stamp_ns.get() + IN_USE_NS;
+        let beside_l4s = u32::from(state.reached_ns.get() < in_use_until_ns) * Ticket::BESIDE_L4S;
         set_ticket(skb, Ticket::new(Stage::Diverted, direction | beside_l4s));
-        atomic::add(&mut state.diverted, skb.packets());
+        state.diverted.add_atomically(skb.packets());
         1
     }
+}
+
+/// Our programs on either side of the scheduler take a probe, which counts as sent. Without them
+/// the kernel reports a drop: the ifb's qdisc has room for nothing.
+#[inline(always)]
+fn answers_probe(skb: Skb, port: &Port, direction: u32) -> bool {
+    set_ticket(skb, Ticket::new(Stage::Probe, direction));
+    skb.send_copy(port.ifb).is_ok() && (port.base == 0 || skb.send_copy(port.base).is_ok())
 }
 
 /// Redirects the packet to the hook that it came from.
@@ -196,6 +201,8 @@ pub fn send_back(skb: Skb, ticket: Ticket) {
     set_ticket(skb, ticket.at(Stage::Returning, 0));
     let ifindex = skb.cb::<{ word::IFINDEX }>();
     if ticket.has(Ticket::DOWNLOAD) {
+        // Arriving clears it.
+        skb.set_cb::<{ word::PRIORITY }>(skb.priority());
         skb.redirect_inward(ifindex);
     } else {
         skb.redirect(ifindex);

@@ -1,10 +1,10 @@
 //! Which queue a packet asks for, and counting it there.
 
-use ecnctl_common::bounds;
 use ecnctl_common::counters::QueueCounters;
 use ecnctl_common::event::{Event, EventKind};
 use ecnctl_common::frame::Frame;
 use ecnctl_common::queue::Queue;
+use ecnctl_common::shared::Shared;
 use ecnctl_common::state::feature;
 use ecnctl_common::tables::{Port, Tables};
 use ecnctl_common::traffic;
@@ -39,29 +39,20 @@ pub fn is_ecn_lsp(skb: Skb) -> bool {
 }
 
 #[inline(always)]
-pub fn pick<T>(pair: &mut [T; 2], queue: Queue) -> &mut T {
-    let [classic, l4s] = pair;
-    // Two pointers, where the compiler would compute one that the verifier cannot follow.
-    if bounds::opaque(queue as usize) == 0 {
-        classic
-    } else {
-        l4s
-    }
-}
-
-#[inline(always)]
 pub fn count_forwarded(
-    counters: &mut QueueCounters,
+    counters: &Shared<QueueCounters>,
     packets: u64,
     bytes: u32,
     delay_ns: u64,
     bucket: usize,
 ) {
-    counters.forwarded += packets;
-    counters.forwarded_bytes += u64::from(bytes);
-    counters.delay_sum_ns += delay_ns * packets;
-    counters.delay_max_ns = counters.delay_max_ns.max(delay_ns);
-    bounds::add(&mut counters.delay_buckets, bucket, packets);
+    counters.forwarded.add(packets);
+    counters.forwarded_bytes.add(u64::from(bytes));
+    counters.delay_sum_ns.add(delay_ns * packets);
+    counters
+        .delay_max_ns
+        .set(counters.delay_max_ns.get().max(delay_ns));
+    counters.delay_buckets.add_at(bucket, packets);
 }
 
 /// An event of this port's queue, on whichever device that is.

@@ -3,17 +3,18 @@
 use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::frame::Frame;
 use ecnctl_common::pcn::{self, EXCESS_MARKED};
+use ecnctl_common::shared::Shared;
 use ecnctl_common::tables::{Port, Tables};
 use ecnctl_common::traffic::pcn_state;
 
 use crate::helper::now_ns;
 use crate::maps::{self, count};
+use crate::mark;
 use crate::skb::{Edited, Skb};
-use crate::{atomic, mark};
 
 subprogram! {
     #[feature = PCN]
-    pub fn meter_pcn(skb: Skb, frame: &mut Frame, port: &Port, tables: &Tables, counters: &mut Counters) -> Edited {
+    pub fn meter_pcn(skb: Skb, frame: &mut Frame, port: &Port, tables: &Tables, counters: &Shared<Counters>) -> Edited {
         let state = pcn_state(frame, &tables.marking);
         let (true, Some(buckets)) = (state.is_capable(), maps::queue_state(port)) else {
             return Ok(());
@@ -21,10 +22,10 @@ subprogram! {
         count(skb, counters, Counter::PcnMetered);
         let (meters, now, bytes) = (&port.meters, now_ns(), skb.wire_len().into());
         let threshold = meters.threshold.byte_time != 0
-            && atomic::update(&mut buckets.threshold_full_ns, |full| meters.meter_threshold(full, now, bytes));
+            && buckets.threshold_full_ns.update_atomically(|full| meters.meter_threshold(full, now, bytes));
         let excess = meters.excess.byte_time != 0
             && state != EXCESS_MARKED
-            && atomic::update(&mut buckets.excess_full_ns, |full| meters.meter_excess(full, now, bytes));
+            && buckets.excess_full_ns.update_atomically(|full| meters.meter_excess(full, now, bytes));
 
         let marked = pcn::marked(state, threshold, excess);
         if marked == state {

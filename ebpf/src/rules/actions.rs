@@ -25,10 +25,10 @@ subprogram! {
         let outcome = take_actions(skb, action, policy, scratch);
         if let Some(hits) = maps::hits(action.id) {
             let packets = skb.packets();
-            hits.packets += packets;
-            hits.bytes += scratch.key.wire_len(packets as u32, skb.len());
+            hits.packets.add(packets);
+            hits.bytes.add(scratch.key.wire_len(packets as u32, skb.len()));
             if outcome.is_err() {
-                hits.dropped += packets;
+                hits.dropped.add(packets);
             }
         }
         if let Err(reason) = outcome {

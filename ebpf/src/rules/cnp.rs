@@ -4,10 +4,7 @@
 //! every address reversed. From there it travels like a reply from the receiver, whether the node
 //! routes, bridges or is an RBridge.
 
-use aya_ebpf::bindings::{
-    BPF_F_INGRESS, BPF_F_MARK_ENFORCE, BPF_F_MARK_MANGLED_0, BPF_F_PSEUDO_HDR,
-};
-use aya_ebpf::helpers::generated as helpers;
+use aya_ebpf::bindings::{BPF_F_MARK_ENFORCE, BPF_F_MARK_MANGLED_0, BPF_F_PSEUDO_HDR};
 use ecnctl_common::ecn::Ecn;
 use ecnctl_common::frame::{ETHERNET_LEN, Frame, TAG_LEN, ethertype};
 use ecnctl_common::pppoe;
@@ -21,11 +18,11 @@ use ecnctl_common::tc_index::TcIndex;
 use ecnctl_common::trill::header::FirstWord;
 use ecnctl_common::trill::rfc9600;
 
-use super::maps::{self, ECN_QP_CONFIG, ECN_QP_FLOWS, Scratch, count, entry};
+use super::maps::{self, ECN_QP_CONFIG, ECN_QP_FLOWS, Scratch, count};
 use super::{arrival, meter, packet};
 use crate::helper::now_ns;
-use crate::maps::value;
-use crate::skb::{Edited, Skb};
+use crate::maps::Values;
+use crate::skb::{Edited, Skb, edited};
 
 const NO_QUEUE_PAIR: u32 = u32::MAX;
 const NOT_ROCE: u32 = u32::MAX - 1;
@@ -39,10 +36,10 @@ subprogram! {
     /// Sends a CNP if the limits allow. Returns whether one was due but could not be addressed.
     #[feature = RULES]
     pub fn notify_sender(skb: Skb, frame: &Frame, at_ingress: bool) -> u32 {
-        let (Some(scratch), Some(header), Some(bucket)) = (maps::scratch(), maps::header(), maps::cnp_bucket()) else {
+        let (Some(mut scratch), Some(header), Some(bucket)) = (maps::scratch(), maps::header(), maps::cnp_bucket()) else {
             return 0;
         };
-        let sender_qp = find_sender(skb, frame);
+        let sender_qp = find_sender(skb, frame, &mut scratch);
         if sender_qp == NOT_ROCE {
             count(Effect::CnpNotRoce, 1);
             return 0;
@@ -56,31 +53,49 @@ subprogram! {
             count(Effect::CnpUnknownQp, 1);
             return 1;
         }
-        let Some(flow) = entry!(ECN_QP_FLOWS, &scratch.flow) else { return 1 };
-        let (policy, now) = (&header.policy, now_ns());
-        let is_too_soon = flow.last_cnp_ns != 0 && now.saturating_sub(flow.last_cnp_ns) < policy.cnp_interval_ns;
-        if is_too_soon || !bucket.admits(now) {
+        let Some(flow) = maps::flow(&scratch.flow) else { return 1 };
+        let (policy, now, last_ns) = (&header.policy, now_ns(), flow.last_cnp_ns.get());
+        let is_too_soon = last_ns != 0 && now.saturating_sub(last_ns) < policy.cnp_interval_ns;
+        if is_too_soon || !bucket.get().admits(now) {
             count(Effect::CnpRateLimited, 1);
             return 0;
         }
-        flow.last_cnp_ns = now;
+        flow.last_cnp_ns.set(now);
         meter::spend(bucket, now, Bucket::cost_ticks(1, policy.cnps_per_second));
 
-        let tc_index = skb.tc_index();
+        // The program that the copy meets needs the scratch space, and may overwrite the plan.
+        let (plan, tc_index) = (scratch.plan, skb.tc_index());
+        drop(scratch);
         skb.set_tc_index(TcIndex::CNP_COPY);
-        let flags = if at_ingress { 0 } else { BPF_F_INGRESS };
-        // SAFETY: see `Skb`. The copy is counted where it becomes a CNP.
-        unsafe { helpers::bpf_clone_redirect(skb.raw(), skb.ifindex(), flags.into()) };
+        // The copy is counted where it becomes a CNP.
+        if at_ingress { skb.send_copy(skb.ifindex()) } else { skb.receive_copy() }.ok();
         skb.set_tc_index(tc_index);
+        if let Some(mut scratch) = maps::scratch() {
+            scratch.plan = plan;
+        }
         0
     }
 }
 
+/// Returns the sender's queue pair, and leaves the packet's key and flow in the scratch space.
+#[inline(always)]
+fn find_sender(skb: Skb, frame: &Frame, scratch: &mut Scratch) -> u32 {
+    let named = read_flow(skb, frame, scratch);
+    if named != NO_QUEUE_PAIR {
+        return named;
+    }
+    let configured = ECN_QP_CONFIG.shared(&scratch.flow).map(|qp| qp.get());
+    let learned = || {
+        let (flow, now) = (ECN_QP_FLOWS.shared(&scratch.flow)?, now_ns());
+        flow.get().sender_qp(now)
+    };
+    configured.or_else(learned).unwrap_or(NO_QUEUE_PAIR)
+}
+
 subprogram! {
-    /// Returns the sender's queue pair, and leaves the packet's key and flow in the scratch space.
+    /// Returns the sender's queue pair where the packet itself names it.
     #[feature = RULES]
-    fn find_sender(skb: Skb, frame: &Frame) -> u32 {
-        let Some(scratch) = maps::scratch() else { return NOT_ROCE };
+    fn read_flow(skb: Skb, frame: &Frame, scratch: &mut Scratch) -> u32 {
         let bth = packet::read_key(skb, frame, &mut scratch.key).ok().and_then(|()| Bth::read(&skb, &scratch.key));
         // Answering a CNP with a CNP could go on for ever.
         let Some(bth) = bth.filter(|bth| bth.opcode != CNP_OPCODE) else { return NOT_ROCE };
@@ -90,9 +105,7 @@ subprogram! {
             return source_qp;
         }
         scratch.flow.set(&scratch.key, bth.destination_qp);
-        let configured = value(ECN_QP_CONFIG.get_ptr_mut(&scratch.flow)).copied();
-        let learned = || value(ECN_QP_FLOWS.get_ptr_mut(&scratch.flow))?.sender_qp(now_ns());
-        configured.or_else(learned).unwrap_or(NO_QUEUE_PAIR)
+        NO_QUEUE_PAIR
     }
 }
 
@@ -109,18 +122,18 @@ subprogram! {
 
 #[inline(always)]
 fn replace_payload(skb: Skb, frame: &Frame) -> Edited {
-    let (scratch, header) = maps::scratch()
+    let (mut scratch, header) = maps::scratch()
         .zip(maps::header())
         .ok_or(Reason::EditFailed)?;
     let sender_qp = if frame.has_ip() {
-        find_sender(skb, frame)
+        find_sender(skb, frame, &mut scratch)
     } else {
         NOT_ROCE
     };
     if sender_qp >= NOT_ROCE {
         return Err(Reason::EditFailed);
     }
-    build_cnp(scratch, sender_qp, header.policy.cnp_dscp);
+    build_cnp(&mut scratch, sender_qp, header.policy.cnp_dscp);
     let (key, cnp) = (&scratch.key, &scratch.cnp);
     let udp_at = key.ip_at
         + if key.is_ipv6 != 0 {
@@ -170,21 +183,14 @@ fn write_checksum(
 ) -> Edited {
     let at = udp_at + UDP_CHECKSUM_AT;
     let add = |sum: u32, flags: u32| {
-        // SAFETY: see `Skb`.
-        let status = unsafe {
-            helpers::bpf_l4_csum_replace(
-                skb.raw(),
-                at,
-                0,
-                (sum as u16).to_be().into(),
-                flags.into(),
-            )
-        };
-        if status == 0 {
-            Ok(())
-        } else {
-            Err(Reason::EditFailed)
-        }
+        let sum = (sum as u16).to_be().into();
+        edited(helper!(bpf_l4_csum_replace(
+            skb.raw(),
+            at,
+            0,
+            sum,
+            flags.into()
+        )))
     };
     add(cnp.udp_sum, 0)?;
     let is_offloaded = skb.read(at as usize)? == [0, 0];
@@ -207,9 +213,8 @@ subprogram! {
         let (destination, source) = skb.addresses(0)?;
         skb.set_addresses(0, source, destination)?;
         if at_ingress && source == port.mac {
-            const PACKET_HOST: u32 = 0;
-            // SAFETY: see `Skb`. The kernel has sorted the copy by its old address.
-            unsafe { helpers::bpf_skb_change_type(skb.raw(), PACKET_HOST) };
+            // The kernel has sorted the copy by its old address.
+            skb.take_for_this_host();
         }
         if frame.is_pppoe() {
             let at = usize::from(frame.pppoe_at);
@@ -261,9 +266,6 @@ subprogram! {
         // The tag in the metadata cannot be written, only replaced.
         let tag = skb.tag();
         skb.pop_tag()?;
-        match helper!(bpf_skb_vlan_push(skb.raw(), tag.kind.to_be(), with_priority(tag.tci))) {
-            0 => Ok(()),
-            _ => Err(Reason::EditFailed),
-        }
+        skb.push_tag_of(tag.kind, with_priority(tag.tci))
     }
 }

@@ -27,7 +27,7 @@ subprogram! {
     /// Whether the rules of BGP peers apply to this packet.
     #[feature = RULES]
     pub fn peers_may_act(skb: Skb, key: &Key) -> u32 {
-        if maps::lease().is_some_and(|lease| lease.has_ended(coarse_now_ns)) {
+        if maps::lease().is_some_and(|lease| lease.get().has_ended(coarse_now_ns)) {
             return 0;
         }
         let is_spared = facts::serves_session(key, holds);

@@ -1,10 +1,10 @@
 //! The rules' maps. Only the compiled rule set is replaced when the rules change.
 
-use aya_ebpf::bindings::{BPF_F_INNER_MAP, BPF_F_MMAPABLE, BPF_F_NO_PREALLOC};
+use aya_ebpf::bindings::{BPF_F_INNER_MAP, BPF_F_MMAPABLE, BPF_F_NO_PREALLOC, BPF_NOEXIST};
 use aya_ebpf::btf_maps;
 use aya_ebpf::macros::{btf_map, map};
 use aya_ebpf::maps::{Array, HashMap, LruHashMap, PerCpuArray, PerCpuHashMap};
-use ecnctl_common::bounds;
+use bytemuck::Zeroable;
 use ecnctl_common::frame::Frame;
 use ecnctl_common::rules::cnp::Cnp;
 use ecnctl_common::rules::compiled::{Header, Page, Pages};
@@ -12,10 +12,11 @@ use ecnctl_common::rules::key::Key;
 use ecnctl_common::rules::roce::{Flow, FlowKey, MAX_CONFIGURED, MAX_TRACKED, Request};
 use ecnctl_common::rules::search::{Lookup, Search};
 use ecnctl_common::rules::state::{Bucket, Effect, Effects, Hits, MAX_RULE_IDS, Meter, RuleLease};
+use ecnctl_common::shared::Shared;
 
 use super::plan::Plan;
-use super::route::Route;
-use crate::maps::{Untyped, value};
+use crate::maps::{Untyped, Values};
+use crate::scratch::{Lendable, Loan};
 
 /// The first flag lets each rule set have its own number of pages. The second has the kernel start
 /// them on a page boundary, so that a cell does not straddle cache lines.
@@ -40,7 +41,7 @@ static ECN_RULE_TOTALS: PerCpuArray<Effects> = PerCpuArray::with_max_entries(1, 
 static ECN_RULE_LEASE: Array<RuleLease> = Array::with_max_entries(1, 0);
 
 #[map]
-static ECN_RULE_WORK: PerCpuArray<Scratch> = PerCpuArray::with_max_entries(1, 0);
+static ECN_RULE_WORK: PerCpuArray<Lendable<Scratch>> = PerCpuArray::with_max_entries(1, 0);
 
 /// By sequence number.
 #[map]
@@ -60,7 +61,7 @@ pub static ECN_QP_CONFIG: HashMap<FlowKey, u32> =
 #[map]
 static ECN_CNP_BUCKET: Array<Bucket> = Array::with_max_entries(1, 0);
 
-/// What does not fit on the stack. Sending a copy runs our programs again, which overwrite it.
+/// What does not fit on the stack.
 #[repr(C)]
 pub struct Scratch {
     pub key: Key,
@@ -69,7 +70,6 @@ pub struct Scratch {
     pub plan: Plan,
     pub flow: FlowKey,
     pub cnp: Cnp,
-    pub route: Route,
     pub frame: Frame,
     pub at_ingress: u32,
     pub learns_queue_pairs: u32,
@@ -117,50 +117,45 @@ pub fn header() -> Option<&'static Header> {
 /// Linux 6.1 takes no map key through a global function's argument, so a function that uses
 /// [`Scratch::flow`] as one must call this itself.
 #[inline(always)]
-pub fn scratch() -> Option<&'static mut Scratch> {
-    value(ECN_RULE_WORK.get_ptr_mut(0))
+pub fn scratch() -> Option<Loan<Scratch>> {
+    Loan::of(&ECN_RULE_WORK)
 }
 
 #[inline(always)]
-pub fn hits(rule: u32) -> Option<&'static mut Hits> {
-    value(ECN_RULE_HITS.get_ptr_mut(&rule))
+pub fn hits(rule: u32) -> Option<&'static Shared<Hits>> {
+    ECN_RULE_HITS.shared(&rule)
 }
 
 #[inline(always)]
-pub fn meter(rule: u32) -> Option<&'static mut Meter> {
-    value(ECN_RULE_METERS.get_ptr_mut(&rule))
+pub fn meter(rule: u32) -> Option<&'static Shared<Meter>> {
+    ECN_RULE_METERS.shared(&rule)
 }
 
 #[inline(always)]
-pub fn lease() -> Option<&'static mut RuleLease> {
-    value(ECN_RULE_LEASE.get_ptr_mut(0))
+pub fn lease() -> Option<&'static Shared<RuleLease>> {
+    ECN_RULE_LEASE.shared(0)
 }
 
 #[inline(always)]
-pub fn cnp_bucket() -> Option<&'static mut Bucket> {
-    value(ECN_CNP_BUCKET.get_ptr_mut(0))
+pub fn cnp_bucket() -> Option<&'static Shared<Bucket>> {
+    ECN_CNP_BUCKET.shared(0)
 }
 
 #[inline(always)]
 pub fn count(effect: Effect, amount: u64) {
-    if let Some(totals) = value(ECN_RULE_TOTALS.get_ptr_mut(0)) {
-        bounds::add(totals, effect as usize, amount);
+    if let Some(totals) = ECN_RULE_TOTALS.shared(0) {
+        totals.add_at(effect as usize, amount);
     }
 }
 
-/// The value under a key of a hash map, which starts as zero.
-macro_rules! entry {
-    ($map:expr, $key:expr) => {
-        $crate::maps::value($map.get_ptr_mut($key).or_else(|| {
-            // If another CPU is quicker, its entry stays.
-            $map.insert(
-                $key,
-                &bytemuck::Zeroable::zeroed(),
-                aya_ebpf::bindings::BPF_NOEXIST.into(),
-            )
+/// What is known of a flow, which starts as nothing.
+#[inline(always)]
+pub fn flow(key: &FlowKey) -> Option<&'static Shared<Flow>> {
+    ECN_QP_FLOWS.shared(key).or_else(|| {
+        // If another CPU is quicker, its entry stays.
+        ECN_QP_FLOWS
+            .insert(key, &Flow::zeroed(), BPF_NOEXIST.into())
             .ok();
-            $map.get_ptr_mut($key)
-        }))
-    };
+        ECN_QP_FLOWS.shared(key)
+    })
 }
-pub(super) use entry;

@@ -17,12 +17,12 @@ mod meter;
 mod packet;
 mod plan;
 mod redirect;
-mod route;
 mod search;
 mod threshold;
 
 use ecnctl_common::counters::Counters;
 use ecnctl_common::frame::Frame;
+use ecnctl_common::shared::Shared;
 use ecnctl_common::tables::{Port, Tables};
 use ecnctl_common::tc_index::TcIndex;
 
@@ -53,7 +53,7 @@ pub fn classify(
     frame: &mut Frame,
     hook: Hook,
     tables: &Tables,
-    counters: &mut Counters,
+    counters: &Shared<Counters>,
 ) -> Verdict {
     // All that arrives on the loopback has just left by it.
     if !frame.has_ip()
@@ -72,7 +72,7 @@ pub fn meet_queue(
     frame: &mut Frame,
     port: &Port,
     tables: &Tables,
-    counters: &Counters,
+    counters: &Shared<Counters>,
 ) -> Edited {
     if skb.tc_index().queue_threshold() == 0 {
         return Ok(());
@@ -84,7 +84,7 @@ pub fn meet_queue(
 #[inline(always)]
 pub fn finish_cnp(skb: Skb, frame: &mut Frame, hook: Hook, port: &Port) -> Edited {
     skb.set_tc_index(TcIndex::default().classified(0));
-    let built = cnp::turn_into_cnp(skb, frame, hook == Hook::Ingress, port);
+    cnp::turn_into_cnp(skb, frame, hook == Hook::Ingress, port)?;
     skb.describe(frame);
-    built
+    Ok(())
 }

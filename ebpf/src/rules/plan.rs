@@ -3,6 +3,8 @@
 use ecnctl_common::reason::Fault;
 use ecnctl_common::rules::compiled::Policy;
 
+use crate::fib::NextHop;
+
 pub const UNCHANGED: u8 = u8::MAX;
 
 #[derive(Clone, Copy)]
@@ -23,6 +25,8 @@ pub struct Plan {
     pub ignores_peers: bool,
     /// It has been found that the node would not have taken this packet.
     pub is_unwanted: bool,
+    /// If it `redirects`.
+    pub next_hop: NextHop,
 }
 
 impl Plan {
@@ -40,6 +44,7 @@ impl Plan {
             queue_threshold: 0,
             ignores_peers: false,
             is_unwanted: false,
+            next_hop: NextHop::default(),
         }
     }
 }

@@ -62,33 +62,42 @@ fn go_on(yes: bool) -> usize {
     bounds::opaque(usize::from(!yes)) & 1
 }
 
-subprogram! {
-    /// Returns whether any rule may have matched, and so whether the plan is filled in.
-    #[feature = RULES]
-    pub fn search_rules(skb: Skb, scratch: &mut Scratch) -> u32 {
-        let Some(rules) = Rules::in_force() else { return 0 };
-        let header = rules.header();
-        scratch.learns_queue_pairs = header.policy.learns_queue_pairs.into();
-        let [ipv4, ipv6] = &header.classifiers;
-        let classifier = if bounds::opaque(scratch.key.is_ipv6 as usize) == 0 { ipv4 } else { ipv6 };
-        let mut walk = Walk { skb, rules, classifier, scratch };
-        walk.look_up(0);
-        if classifier.dimension_count == 0 {
-            walk.scratch.search.clear();
-        } else {
-            walk.scratch.search.begin();
-            walk.repeat(classifier.dimension_count, select_row);
-        }
-        if walk.scratch.lookup.rank == Lookup::NO_RANK && !walk.scratch.search.has_candidates() {
-            return 0;
-        }
-        walk.scratch.plan = Plan::new(&header.policy);
-        // Most packets match one hashed rule, and need no loop.
-        if walk.scratch.search.has_candidates() || walk.act_on_hashed() {
-            walk.repeat((MAX_RULES + WORDS) as u32, next_match);
-        }
-        1
+/// Returns whether any rule may have matched, and so whether the plan is filled in.
+#[inline(always)]
+pub fn search_rules(skb: Skb, scratch: &mut Scratch) -> bool {
+    let Some(rules) = Rules::in_force() else {
+        return false;
+    };
+    let header = rules.header();
+    scratch.learns_queue_pairs = header.policy.learns_queue_pairs.into();
+    let [ipv4, ipv6] = &header.classifiers;
+    let classifier = if bounds::opaque(scratch.key.is_ipv6 as usize) == 0 {
+        ipv4
+    } else {
+        ipv6
+    };
+    let mut walk = Walk {
+        skb,
+        rules,
+        classifier,
+        scratch,
+    };
+    walk.look_up(0);
+    if classifier.dimension_count == 0 {
+        walk.scratch.search.clear();
+    } else {
+        walk.scratch.search.begin();
+        walk.repeat(classifier.dimension_count, select_row);
     }
+    if walk.scratch.lookup.rank == Lookup::NO_RANK && !walk.scratch.search.has_candidates() {
+        return false;
+    }
+    walk.scratch.plan = Plan::new(&header.policy);
+    // Most packets match one hashed rule, and need no loop.
+    if walk.scratch.search.has_candidates() || walk.act_on_hashed() {
+        walk.repeat((MAX_RULES + WORDS) as u32, next_match);
+    }
+    true
 }
 
 extern "C" fn probe(index: usize, walk: &mut Walk<'_>) -> usize {

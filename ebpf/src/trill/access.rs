@@ -3,26 +3,56 @@
 use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::ecn::Ecn;
 use ecnctl_common::frame::{ETHERNET_LEN, Frame, Payload, TAG_LEN, ethertype};
-use ecnctl_common::reason::Reason;
+use ecnctl_common::reason::{Fault, Reason};
+use ecnctl_common::shared::Shared;
 use ecnctl_common::tables::{Port, Tables, Trill};
 use ecnctl_common::traffic::payload_ecn;
 use ecnctl_common::trill::header::FirstWord;
 use ecnctl_common::trill::rfc9600;
 
+use super::findings;
 use super::ports::{self, Flood};
 use super::stations::{Location, Stations};
+use crate::carrier;
 use crate::edit::wrap_frame;
 use crate::forward::{GsoSurplus, copy_to_host};
 use crate::maps::count;
+use crate::next_hop::{self, Hop};
 use crate::skb::{Edited, Skb};
 use crate::verdict::{TcAction, Verdict};
 
 /// For [`encapsulate`]: no nickname, but every RBridge on the tree.
 const EVERYONE: u16 = 0;
 
+/// Where a frame goes.
+#[derive(Default)]
+#[repr(C)]
+struct Way {
+    /// For a remote station.
+    hop: Hop,
+    location: Location,
+    tci: u16,
+}
+
+#[inline(always)]
+pub fn receive_native(
+    skb: Skb,
+    frame: &Frame,
+    port: &Port,
+    tables: &Tables,
+    counters: &Shared<Counters>,
+) -> Verdict {
+    let mut way = Way::default();
+    match place_native(skb, frame, &mut way, port, tables)? {
+        TcAction::Passed => Ok(TcAction::Passed),
+        _ => send_native(skb, frame, &way, tables, counters),
+    }
+}
+
 subprogram! {
+    /// Learns the source, and finds the destination. Passes a frame that is the kernel's.
     #[feature = TRILL]
-    pub fn receive_native(skb: Skb, frame: &Frame, port: &Port, tables: &Tables, counters: &mut Counters) -> Verdict {
+    fn place_native(skb: Skb, frame: &Frame, way: &mut Way, port: &Port, tables: &Tables) -> Verdict {
         let (destination, source) = skb.addresses(0)?;
         if skb.is_for_this_host() || destination.stays_on_link() || frame.is_trill() {
             return Ok(TcAction::Passed);
@@ -37,42 +67,84 @@ subprogram! {
         if source.is_group() || source.0 == 0 {
             return Err(Reason::BadSourceAddress);
         }
-        let surplus = GsoSurplus::of(skb, frame);
-        let ecn = payload_ecn(frame, &tables.marking);
-        let tci = take_vlan(skb, port)?;
+        way.tci = vlan_of(skb, port)?;
 
-        let stations = Stations::in_vlan(tci);
-        stations.learn(source, port.ifindex, 0);
-        match stations.locate(destination, tables) {
-            Location::Remote(nickname, route) => {
-                encapsulate(skb, &tables.trill, nickname, tci, ecn)?;
-                let action = ports::send_to_next_hop(skb, route, tables, tci, surplus)?;
-                count(skb, counters, Counter::TrillEncapsulated);
-                Ok(action)
-            }
-            Location::Local(out) if out.ifindex == port.ifindex => Err(Reason::NoPort),
-            Location::Local(out) => {
-                let action = ports::send(skb, out, tci, surplus)?;
-                count(skb, counters, Counter::TrillSwitchedLocally);
-                Ok(action)
-            }
-            Location::Unknown => {
-                let mut flood = Flood { surplus: surplus.0, tci, copies: 0 };
-                ports::flood_ports(skb, &tables.trill.access, &mut flood, tables, counters)?;
-                if tables.trill.tree.len != 0 {
-                    encapsulate(skb, &tables.trill, EVERYONE, tci, ecn)?;
-                    count(skb, counters, Counter::TrillEncapsulated);
-                    ports::flood_ports(skb, &tables.trill.tree, &mut flood, tables, counters)?;
+        // So that a loss of carrier is noticed before what is learned after it.
+        carrier::is_here(skb, port);
+        let stations = Stations::in_vlan(way.tci);
+        way.location = if destination == source { Location::on(port) } else { stations.locate(destination, tables) };
+        let (nickname, mut fault) = (way.location.nickname(), Fault::NONE);
+        if nickname != 0 {
+            let route = tables.trill.route(nickname).ok_or(Reason::TrillUnknownNickname);
+            match route.and_then(|route| next_hop::find(skb, frame, route, nickname, tables, &mut way.hop)) {
+                Ok(()) => {}
+                Err(Reason::TrillUnknownNickname) => {
+                    findings::no_route_to(nickname, port);
+                    stations.forget(destination);
+                    way.location = Location::UNKNOWN;
                 }
-                flood.verdict()
+                Err(reason) => fault = Fault::of(reason),
             }
         }
+        let held = stations.learn(source, 0, Location::on(port), !way.location.is_known(), tables);
+        fault.check()?;
+        if held.is_known() {
+            return Err(findings::loop_through(port));
+        }
+        if way.location == Location::on(port) {
+            return Err(Reason::NoPort);
+        }
+        Ok(TcAction::Redirected)
     }
 }
 
-/// Removes the frame's C-tag, and returns its priority and VLAN. Any other tag is payload.
+subprogram! {
+    #[feature = TRILL]
+    fn send_native(skb: Skb, frame: &Frame, way: &Way, tables: &Tables, counters: &Shared<Counters>) -> Verdict {
+        let (surplus, ecn) = (GsoSurplus::of(skb, frame), payload_ecn(frame, &tables.marking));
+        if skb.tag().kind == ethertype::C_TAG {
+            skb.pop_tag()?;
+        }
+        if let Some(out) = way.location.port(tables) {
+            let action = ports::send(skb, out, way.tci, surplus)?;
+            count(skb, counters, Counter::TrillSwitchedLocally);
+            return Ok(action);
+        }
+        if !way.location.is_known() {
+            return flood_native(skb, &mut Flood::new(skb, surplus, way.tci), ecn, tables, counters);
+        }
+        encapsulate(skb, &tables.trill, way.location.nickname(), way.tci, ecn)?;
+        let action = ports::send_to_next_hop(skb, way.hop, tables, way.tci, surplus)?;
+        count(skb, counters, Counter::TrillEncapsulated);
+        Ok(action)
+    }
+}
+
 #[inline(always)]
-fn take_vlan(skb: Skb, port: &Port) -> Result<u16, Reason> {
+fn flood_native(
+    skb: Skb,
+    flood: &mut Flood,
+    ecn: Ecn,
+    tables: &Tables,
+    counters: &Shared<Counters>,
+) -> Verdict {
+    let trill = &tables.trill;
+    ports::flood_ports(skb, &trill.access, flood, tables, counters)?;
+    if trill.tree.len != 0 {
+        encapsulate(skb, trill, EVERYONE, flood.tci, ecn)?;
+        count(skb, counters, Counter::TrillEncapsulated);
+        ports::flood_ports(skb, &trill.tree, flood, tables, counters)?;
+        // On a tree, each trunk has counted its own loss.
+        if trill.floods_everywhere != 0 {
+            ports::check_any_carrier(&trill.tree, tables)?;
+        }
+    }
+    flood.verdict()
+}
+
+/// The priority and VLAN of the frame's C-tag, or else the port's. Any other tag is payload.
+#[inline(always)]
+fn vlan_of(skb: Skb, port: &Port) -> Result<u16, Reason> {
     let tag = skb.tag();
     if tag.kind != ethertype::C_TAG {
         return Ok(port.vlan);
@@ -85,7 +157,6 @@ fn take_vlan(skb: Skb, port: &Port) -> Result<u16, Reason> {
     if !port.carries(tci) {
         return Err(Reason::VlanNotAllowed);
     }
-    skb.pop_tag()?;
     Ok(tci)
 }
 

@@ -3,12 +3,14 @@
 use ecnctl_common::counters::{Counter, Counters};
 use ecnctl_common::frame::{VID_MASK, ethertype};
 use ecnctl_common::reason::Reason;
-use ecnctl_common::tables::{MAX_FLOOD_PORTS, Port, PortList, Route, Tables};
+use ecnctl_common::shared::Shared;
+use ecnctl_common::tables::{MAX_FLOOD_PORTS, Port, PortList, Tables};
 use ecnctl_common::trill::header::ALL_RBRIDGES;
 
+use crate::carrier;
 use crate::forward::{self, GsoSurplus};
 use crate::maps::count;
-use crate::next_hop;
+use crate::next_hop::Hop;
 use crate::skb::{Edited, Skb};
 use crate::verdict::{TcAction, Verdict};
 
@@ -16,12 +18,24 @@ use crate::verdict::{TcAction, Verdict};
 #[repr(C)]
 pub struct Flood {
     pub surplus: u32,
+    /// The interface that gets no copy.
+    pub except: u32,
     pub tci: u16,
     /// Ports that the frame was meant for, whether or not the copy got through.
     pub copies: u16,
 }
 
 impl Flood {
+    #[inline(always)]
+    pub fn new(skb: Skb, surplus: GsoSurplus, tci: u16) -> Self {
+        Self {
+            surplus: surplus.0,
+            except: skb.ifindex(),
+            tci,
+            copies: 0,
+        }
+    }
+
     #[inline(always)]
     pub fn verdict(&self) -> Verdict {
         match self.copies {
@@ -55,20 +69,20 @@ pub fn send(skb: Skb, port: &Port, tci: u16, surplus: GsoSurplus) -> Verdict {
 #[inline(always)]
 pub fn send_to_next_hop(
     skb: Skb,
-    route: &Route,
+    hop: Hop,
     tables: &Tables,
     tci: u16,
     surplus: GsoSurplus,
 ) -> Verdict {
-    let trunk = tables.port_in(route.slot).ok_or(Reason::DeviceGone)?;
-    next_hop::address(skb, route, trunk, ethertype::TRILL)?;
+    let trunk = hop.port(tables)?;
+    hop.address(skb, trunk, ethertype::TRILL)?;
     send(skb, trunk, tci, surplus)
 }
 
 subprogram! {
-    /// Sends a copy on each listed port that wants it, except the one that the frame came from.
+    /// Sends a copy on each listed port that wants it.
     #[feature = TRILL]
-    pub fn flood_ports(skb: Skb, list: &PortList, flood: &mut Flood, tables: &Tables, counters: &mut Counters) -> Edited {
+    pub fn flood_ports(skb: Skb, list: &PortList, flood: &mut Flood, tables: &Tables, counters: &Shared<Counters>) -> Edited {
         for index in 0..MAX_FLOOD_PORTS {
             if index as u64 >= list.len {
                 break;
@@ -83,8 +97,8 @@ subprogram! {
 
 subprogram! {
     #[feature = TRILL]
-    fn flood_port(skb: Skb, port: &Port, flood: &mut Flood, counters: &mut Counters) -> Edited {
-        if port.ifindex == skb.ifindex() {
+    fn flood_port(skb: Skb, port: &Port, flood: &mut Flood, counters: &Shared<Counters>) -> Edited {
+        if port.ifindex == flood.except {
             return Ok(());
         }
         if port.role == Port::TRUNK {
@@ -106,5 +120,20 @@ subprogram! {
         }
         count(skb, counters, if sent.is_ok() { Counter::TrillCopies } else { Counter::TrillCopiesLost });
         Ok(())
+    }
+}
+
+subprogram! {
+    #[feature = ROUTES]
+    pub fn check_any_carrier(list: &PortList, tables: &Tables) -> Edited {
+        for index in 0..MAX_FLOOD_PORTS {
+            if index as u64 >= list.len {
+                break;
+            }
+            if tables.port_in(list.slots[index]).is_some_and(carrier::is_on) {
+                return Ok(());
+            }
+        }
+        Err(Reason::NoCarrier)
     }
 }

@@ -35,11 +35,15 @@ impl Buffer {
         (start + size_of::<T>() <= end).then_some(start as *mut T)
     }
 
+    #[inline(always)]
+    pub fn len(self) -> usize {
+        helper!(bpf_xdp_get_buff_len(self.0)) as usize
+    }
+
     /// Whether an interface takes the frame once it has lost `removed` bytes.
     #[inline(always)]
     pub fn fits(self, ifindex: u32, removed: usize) -> bool {
-        let len = helper!(bpf_xdp_get_buff_len(self.0)) as usize;
-        let mut network_len = len.wrapping_sub(removed + ETHERNET_LEN) as u32;
+        let mut network_len = self.len().wrapping_sub(removed + ETHERNET_LEN) as u32;
         helper!(bpf_check_mtu(
             self.0.cast(),
             ifindex,

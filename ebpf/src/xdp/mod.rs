@@ -5,18 +5,18 @@
 //! are equal, so no mark is lost. [`forward`] then counts and sends each merged packet.
 
 mod buffer;
+mod ending;
 mod pseudowire;
 mod ticket;
 mod trill;
 
-use ecnctl_common::bounds;
 use ecnctl_common::counters::{Codepoint, Counter, Counters};
-use ecnctl_common::ecn::Ecn;
-use ecnctl_common::frame::{Bytes, ETHERNET_LEN, Frame, VID_MASK, ethertype};
+use ecnctl_common::frame::{Bytes, Frame, VID_MASK, ethertype};
 use ecnctl_common::mac::Mac;
 use ecnctl_common::reason::Reason;
+use ecnctl_common::shared::Shared;
 use ecnctl_common::state::feature;
-use ecnctl_common::tables::{NO_SLOT, Port};
+use ecnctl_common::tables::NO_SLOT;
 use ecnctl_common::tc_index::TcIndex;
 use ecnctl_common::xdp::Delivery;
 
@@ -27,18 +27,6 @@ use crate::maps::{self, Attached, count, enabled};
 use crate::skb::Skb;
 use crate::verdict::{CONTINUE, TcAction, Verdict, conclude};
 use crate::{gso, rules};
-
-/// How a frame ends here.
-struct Ending<'a> {
-    /// Where the inner Ethernet header starts.
-    addresses_at: usize,
-    ip_at: usize,
-    outgoing: Ecn,
-    out: &'a Port,
-    tci: u16,
-    codepoint: Codepoint,
-    cell: usize,
-}
 
 /// Every frame goes on to the kernel, stripped or as it came.
 #[inline(always)]
@@ -59,25 +47,6 @@ pub fn strip(buffer: Buffer) -> Option<()> {
     }
 }
 
-impl Ending<'_> {
-    /// Does it wholly or not at all.
-    #[inline(always)]
-    fn carry_out(&self, buffer: Buffer) -> Option<()> {
-        let delivery = Delivery {
-            destination: buffer.mac_at(self.addresses_at)?.0,
-            source: buffer.mac_at(self.addresses_at + 6)?.0,
-            ifindex: self.out.ifindex,
-            tci: self.tci.into(),
-        };
-        let removed = self.ip_at - ETHERNET_LEN;
-        if !buffer.fits(delivery.ifindex, removed) {
-            return None;
-        }
-        let ticket = Ticket::issue(delivery, self.codepoint.0 as u8, self.cell as u8)?;
-        buffer.replace_head(removed, bytemuck::cast(ticket), self.outgoing)
-    }
-}
-
 /// A program of its own, so that ports without XDP pay nothing for it.
 #[inline(always)]
 pub fn forward(skb: Skb) -> i32 {
@@ -92,21 +61,20 @@ pub fn forward(skb: Skb) -> i32 {
     };
     // GRO has counted the segments, so nothing needs to be parsed.
     let packets = gso::count_segments(skb, &Frame::default());
-    counters.ingress.arrived += packets;
-    bounds::add(
-        &mut counters.ingress.codepoints,
-        ticket.codepoint.into(),
-        packets,
-    );
+    counters.ingress.arrived.add(packets);
+    counters
+        .ingress
+        .codepoints
+        .add_at(ticket.codepoint.into(), packets);
     conclude(
         send(skb, ticket, delivery, counters),
-        &mut counters.ingress,
+        &counters.ingress,
         packets,
     )
 }
 
 #[inline(always)]
-fn send(skb: Skb, ticket: Ticket, delivery: Delivery, counters: &mut Counters) -> Verdict {
+fn send(skb: Skb, ticket: Ticket, delivery: Delivery, counters: &Shared<Counters>) -> Verdict {
     let is_trill = usize::from(ticket.codepoint) < Codepoint::mpls(0).0;
     // XDP does not see a tag that the device has taken out of the frame.
     let tag = skb.tag();
@@ -117,14 +85,12 @@ fn send(skb: Skb, ticket: Ticket, delivery: Delivery, counters: &mut Counters) -
         _ => {}
     }
     if is_trill {
-        bounds::add(
-            &mut counters.trill_egress,
-            ticket.cell.into(),
-            skb.packets(),
-        );
+        counters
+            .trill_egress
+            .add_at(ticket.cell.into(), skb.packets());
         count(skb, counters, Counter::TrillDecapsulated);
     } else {
-        bounds::add(&mut counters.mpls, ticket.cell.into(), skb.packets());
+        counters.mpls.add_at(ticket.cell.into(), skb.packets());
         count(skb, counters, Counter::MplsPopped);
     }
     if enabled(feature::USING_TC_INDEX) {

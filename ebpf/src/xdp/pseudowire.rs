@@ -6,8 +6,10 @@ use ecnctl_common::frame::{Bytes, ETHERNET_LEN, Frame};
 use ecnctl_common::mpls::Entry;
 use ecnctl_common::tables::{Lsp, Port, Tables};
 
-use super::{Buffer, Ending};
+use super::buffer::Buffer;
+use super::ending::Ending;
 use crate::maps::label_table;
+use crate::origins::Origin;
 
 const AFTER_LABEL: usize = ETHERNET_LEN + 4;
 
@@ -61,6 +63,7 @@ fn strip_before<const INNER_AT: usize>(
         tci: 0,
         codepoint: Codepoint::mpls(top.class()),
         cell: row.0,
+        origin: Origin::label(top, tables),
     };
     ending.carry_out(buffer)
 }

@@ -9,7 +9,7 @@ use bytemuck::{Pod, Zeroable};
 use ecnctl_common::xdp::{Delivery, LEASES, Lease};
 
 use crate::helper::{coarse_now_ns, random};
-use crate::{atomic, maps};
+use crate::maps::Values;
 
 #[map]
 static ECN_XDP_LEASES: Array<Lease> = Array::with_max_entries(LEASES as u32, 0);
@@ -34,26 +34,24 @@ impl Ticket {
     #[inline(always)]
     pub fn issue(delivery: Delivery, codepoint: u8, cell: u8) -> Option<Self> {
         let position = delivery.position();
-        let lease = maps::value(ECN_XDP_LEASES.get_ptr_mut(position as u32))?;
-        let (now_ns, used_ns) = (
-            coarse_now_ns() & !BEING_WRITTEN,
-            atomic::load(&lease.used_ns),
-        );
-        let mut key = atomic::load(&lease.key);
-        if used_ns & BEING_WRITTEN == 0 && lease.delivery == delivery {
+        let lease = ECN_XDP_LEASES.shared(position as u32)?;
+        let (now_ns, used_ns) = (coarse_now_ns() & !BEING_WRITTEN, lease.used_ns.get());
+        let mut key = lease.key.get();
+        if used_ns & BEING_WRITTEN == 0 && lease.delivery.get() == delivery {
             // This fails if another CPU has taken the entry since it was read.
-            if used_ns < now_ns && !atomic::replace(&mut lease.used_ns, used_ns, now_ns) {
+            if used_ns < now_ns && !lease.used_ns.replace(used_ns, now_ns) {
                 return None;
             }
         } else {
             let held = now_ns | BEING_WRITTEN;
-            if now_ns < used_ns + TERM_NS || !atomic::replace(&mut lease.used_ns, used_ns, held) {
+            if now_ns < used_ns + TERM_NS || !lease.used_ns.replace(used_ns, held) {
                 return None;
             }
             // It must read as a unicast address, and cannot be zero.
             key = u64::from_le((u64::from(random()) << 32 | u64::from(random())) & !1 | 2);
-            (lease.key, lease.delivery) = (key, delivery);
-            atomic::replace(&mut lease.used_ns, held, now_ns);
+            lease.key.set(key);
+            lease.delivery.set(delivery);
+            lease.used_ns.replace(held, now_ns);
         }
         Some(Self {
             key: bytemuck::cast(key),
@@ -66,7 +64,8 @@ impl Ticket {
     /// `None` for a frame's real addresses.
     #[inline(always)]
     pub fn redeem(&self) -> Option<Delivery> {
-        let lease = maps::value(ECN_XDP_LEASES.get_ptr_mut(self.position.into()))?;
-        (lease.key != 0 && lease.key == bytemuck::cast(self.key)).then_some(lease.delivery)
+        let lease = ECN_XDP_LEASES.shared(self.position.into())?;
+        let key = lease.key.get();
+        (key != 0 && key == bytemuck::cast(self.key)).then(|| lease.delivery.get())
     }
 }

@@ -7,8 +7,10 @@ use ecnctl_common::trill::header::{OVERHEAD, is_usable_nickname};
 use ecnctl_common::trill::receive::{Outer, Path, check_egress, receive};
 use ecnctl_common::trill::rfc9600;
 
-use super::{Buffer, Ending};
-use crate::trill::{Location, Stations, tag_on};
+use super::buffer::Buffer;
+use super::ending::Ending;
+use crate::origins::Origin;
+use crate::trill::{Stations, tag_on};
 
 const IP_AT: usize = ETHERNET_LEN + OVERHEAD as usize;
 const INNER_AT: usize = IP_AT - 18;
@@ -38,12 +40,14 @@ pub fn strip(buffer: Buffer, port: &Port, tables: &Tables) -> Option<()> {
     let outgoing = cell.outgoing?;
 
     let stations = Stations::in_vlan(frame.inner_tci);
-    if !source.is_group() && is_usable_nickname(frame.ingress_nickname) {
-        stations.learn(source, 0, frame.ingress_nickname);
-    }
-    let Location::Local(out) = stations.locate(destination, tables) else {
+    let location = stations.locate(destination, tables);
+    let out = location.port(tables)?;
+    if !source.is_group()
+        && is_usable_nickname(frame.ingress_nickname)
+        && (stations.learn(source, frame.ingress_nickname, location, false, tables)).is_known()
+    {
         return None;
-    };
+    }
     let ending = Ending {
         addresses_at: INNER_AT,
         ip_at: IP_AT,
@@ -52,6 +56,7 @@ pub fn strip(buffer: Buffer, port: &Port, tables: &Tables) -> Option<()> {
         tci: tag_on(out, frame.inner_tci).unwrap_or(0),
         codepoint: Codepoint::of(&frame),
         cell: 4 * inner as usize + outer as usize,
+        origin: Origin::nickname(&frame),
     };
     ending.carry_out(buffer)
 }

@@ -2,24 +2,26 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
+use std::thread;
 use std::time::{Duration, Instant};
-use std::{fs, thread};
 
 use super::label_room;
 use super::steps::Mode;
 use super::work::Work;
-use crate::config::{Mac, TrillRole};
+use crate::config::{Mac, TrillRole, is_link_local};
 use crate::error::{Doing, Result};
+use crate::kernel::OUR_PROTOCOL;
 use crate::kernel::address::{self, Address};
 use crate::kernel::link::Link;
 use crate::kernel::neighbour::{self, Neighbour};
+use crate::kernel::route;
 use crate::netns::Netns;
 use crate::state::{Addressing, Installed, PortAddresses};
 
 /// A neighbour that is there answers well within this.
 const PATIENCE: Duration = Duration::from_millis(500);
-/// Tells the neighbour entries that ecnctl has the kernel maintain from those of other tools.
-const OUR_PROTOCOL: u8 = 0xec;
+/// What the action of a step starts with, that has the kernel keep a next hop resolved.
+pub const RESOLVE: &str = "resolve ";
 
 /// Has the kernel resolve the next hops of `wanted`, and notes in it what has been found.
 pub fn find(work: &mut Work<'_>, running: &Installed, wanted: &mut Installed) -> Result<()> {
@@ -51,10 +53,6 @@ pub fn find(work: &mut Work<'_>, running: &Installed, wanted: &mut Installed) ->
         wanted.addressing.neighbours = next_hops(work, &own, &running.addressing, wanted)?;
     }
     Ok(())
-}
-
-fn is_link_local(address: IpAddr) -> bool {
-    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
 }
 
 fn ports(
@@ -117,13 +115,13 @@ fn next_hops(
         let link = work.netns.link(ifindex);
         // What the programs look up for themselves is never stale, and so no reason for a change.
         let is_followed = link.is_some_and(|link| programs_can_look_up(link, own, address));
-        let mac = if is_followed && work.steps.mode == Mode::Check {
-            running.neighbour(ifindex, address)
-        } else {
-            known
-                .get(&(ifindex, address))
-                .and_then(|entry| entry.mac)
-                .map(Mac)
+        let is_cut_off = link.is_some_and(|link| !link.has_carrier);
+        let last_known = running.neighbour(ifindex, address);
+        let mac = match known.get(&(ifindex, address)) {
+            _ if is_followed && work.steps.mode == Mode::Check => last_known,
+            // A link that loses carrier loses its neighbours, but they seldom change meanwhile.
+            Some(entry) if !is_cut_off || entry.mac.is_some() => entry.mac.map(Mac),
+            _ => last_known,
         };
         if let Some(mac) = mac {
             found.entry(ifindex).or_default().insert(address, mac);
@@ -162,9 +160,10 @@ fn maintain(
             .is_some_and(Neighbour::is_kept);
         let because = format!("the kernel does not keep the next hop {address} resolved");
         if !is_kept
+            && netns.link(ifindex).is_some_and(|link| link.has_carrier)
             && work
                 .steps
-                .note(Some(name(ifindex)), format!("resolve {address}"), because)
+                .note(Some(name(ifindex)), format!("{RESOLVE}{address}"), because)
         {
             // One hop on a link that cannot ask, as without IPv6, must not hold up the others.
             let request = neighbour::set_manager(ifindex, address, Some(OUR_PROTOCOL));
@@ -185,9 +184,7 @@ fn maintain(
 
 /// The conditions of `bpf_fib_lookup`.
 fn programs_can_look_up(link: &Link, own: &[Address], address: IpAddr) -> bool {
-    let family = if address.is_ipv4() { "ipv4" } else { "ipv6" };
-    let switch = format!("/proc/sys/net/{family}/conf/{}/forwarding", link.name);
     !is_link_local(address)
         && (own.iter()).any(|own| own.ifindex == link.index && own.network.contains(&address))
-        && fs::read_to_string(switch).is_ok_and(|value| value.trim() != "0")
+        && route::forwards(&link.name, address)
 }

@@ -1,14 +1,13 @@
 //! Matching a configuration's names with the interfaces that exist.
 
 use std::collections::{BTreeMap, HashSet};
-use std::fmt;
 
-use ecnctl_common::frame::{ETHERNET_LEN, TAG_LEN};
 use ecnctl_common::tables::{MAX_PORTS, Slot};
-use ecnctl_common::trill::header::OVERHEAD;
 
+use super::hooks::Hooks;
+use super::shaper;
 use crate::compile::settings;
-use crate::config::{Config, Key, PushSource, Queue, TrillRole};
+use crate::config::{Config, Key, Queue, TrillRole, limits};
 use crate::device;
 use crate::error::{Error, Result};
 use crate::kernel::filter::Direction;
@@ -16,29 +15,61 @@ use crate::kernel::link::Link;
 use crate::netns::{Netns, queue_name};
 use crate::state::{Binding, Installed};
 
-/// What to do about a configured interface that does not exist.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Absent {
-    Refuse,
-    SkipIfUnchanged,
-    Skip,
+/// Which interfaces must be attached for a change to be made. The others are passed over if they
+/// cannot be. No change demands one that is optional and absent, or that a pattern has found.
+#[derive(Clone, Copy)]
+pub enum Demand<'a> {
+    All,
+    /// Those that have other settings in this earlier configuration.
+    Changed(&'a Config),
+    /// Of those, the ones that are there.
+    ChangedAndPresent(&'a Config),
+    Nothing,
 }
 
-/// An interface keeps its slot, and with it its counters.
+impl Demand<'_> {
+    fn covers(self, wanted: &Installed, name: &str, is_present: bool) -> bool {
+        let (interface, is_matched) = (
+            settings(&wanted.config, name),
+            wanted.matched.contains(name),
+        );
+        let has_changed = |before: &Config| match is_matched {
+            true => before.settings_of(name) != Some(&interface),
+            false => before.interfaces.get(name) != Some(&interface),
+        };
+        let is_excused = if is_present {
+            is_matched
+        } else {
+            interface.optional()
+        };
+        !is_excused
+            && match self {
+                Self::All => true,
+                Self::Changed(before) => has_changed(before),
+                Self::ChangedAndPresent(before) => is_present && has_changed(before),
+                Self::Nothing => false,
+            }
+    }
+}
+
+/// Fills in the bindings of `wanted`. An interface keeps its slot, and with it its counters.
+/// Returns those that are there but cannot be attached, each with the cause.
 pub fn bind(
-    config: &Config,
+    wanted: &mut Installed,
     running: &Installed,
     netns: &Netns,
-    absent: Absent,
-) -> Result<BTreeMap<String, Binding>> {
+    hooks: &BTreeMap<u32, Hooks<'_>>,
+    demand: Demand<'_>,
+) -> Result<BTreeMap<String, Error>> {
+    let config = &wanted.config;
     let mut links: Vec<&Link> = Vec::new();
-    for (name, interface) in &config.interfaces {
-        let is_unchanged = running.config.interfaces.get(name) == Some(interface);
+    for name in config.interfaces.keys() {
         match netns.named(name) {
             Some(link) => links.push(link),
-            None if absent == Absent::Skip
-                || (absent == Absent::SkipIfUnchanged && is_unchanged) => {}
-            None => return Err(Error::NoSuchInterface(name.clone())),
+            None if demand.covers(wanted, name, false) => {
+                return Err(Error::NoSuchInterface(name.clone()));
+            }
+            None => {}
         }
     }
     if config.mpls_companion() {
@@ -68,12 +99,25 @@ pub fn bind(
         .filter(|slot| !in_use.contains(slot))
         .chain(slots().filter(|slot| in_use.contains(slot) && !staying.contains(slot)));
 
-    let mut bindings = BTreeMap::new();
-    for link in links {
+    let (mut access_ports, mut trunks) = (0, 0);
+    let mut bind = |link: &Link| {
         let refuse = |cause: &str| Error::Config(Key::interface(&link.name).error(cause));
         let interface = settings(config, &link.name);
         if let Some(cause) = device::refusal(config, &interface, link) {
             return Err(refuse(&cause));
+        }
+        if let Some(conflict) = (hooks[&link.index].conflict(netns, &interface)?)
+            .or_else(|| shaper::conflict(netns, link, &interface))
+        {
+            return Err(Error::Conflict(conflict));
+        }
+        let is_access = interface.trill == Some(TrillRole::Access);
+        if is_access && access_ports == limits::ACCESS_PORTS {
+            return Err(refuse("too many access ports"));
+        }
+        let is_trunk = interface.trill == Some(TrillRole::Trunk);
+        if is_trunk && config.trill.floods_everywhere() && trunks == limits::TREE_DEVS {
+            return Err(refuse("too many trunks"));
         }
         let mut slot = |is_download| {
             let slot = kept.get(&(link.index, is_download)).copied();
@@ -88,6 +132,7 @@ pub fn bind(
             .follows_speed()
             .then(|| device::speed(&interface, link, netns).ok())
             .flatten();
+        let before = (running.bindings.values()).find(|binding| binding.ifindex == link.index);
         let binding = Binding {
             ifindex: link.index,
             slot: slot(false)?,
@@ -99,117 +144,35 @@ pub fn bind(
                 Queue::Shaped => queue_device(Direction::Egress),
                 _ => 0,
             },
-            earlier_overflow: (running.bindings.values())
-                .find(|binding| binding.ifindex == link.index)
-                .map_or([0; 2], |binding| binding.earlier_overflow),
+            base: before.map_or(0, |binding| binding.base),
+            earlier_overflow: before.map_or([0; 2], |binding| binding.earlier_overflow),
             is_raw_ip: link.mac.is_none(),
             download: match interface.download_rate {
                 Some(_) => Some((slot(true)?, queue_device(Direction::Ingress))),
                 None => None,
             },
         };
-        bindings.insert(link.name.clone(), binding);
-    }
-    Ok(bindings)
-}
-
-/// Something that will not work as the configuration suggests, though it can be applied.
-pub struct Advice {
-    pub interface: String,
-    pub code: &'static str,
-    pub message: String,
-    pub fix: String,
-}
-
-impl fmt::Display for Advice {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}; {}", self.interface, self.message, self.fix)
-    }
-}
-
-pub fn advice(config: &Config, netns: &Netns) -> Vec<Advice> {
-    let mut advice = super::paths::advice(config, netns);
-    let mut say = |interface: &str, code, message: String, fix: String| {
-        advice.push(Advice {
-            interface: interface.to_owned(),
-            code,
-            message,
-            fix,
-        });
+        access_ports += usize::from(is_access);
+        trunks += usize::from(is_trunk);
+        Ok(binding)
     };
-    for (name, interface) in &config.interfaces {
-        let Some(link) = netns.named(name) else {
-            say(
-                name,
-                "interface-missing",
-                "the interface no longer exists".to_owned(),
-                "apply again when it is back, or detach it".to_owned(),
-            );
-            continue;
-        };
-        if interface.follows_speed()
-            && let Err(why) = device::speed(interface, link, netns)
-        {
-            let message = format!("the link {why}, so ecnctl only counts what it sends");
-            say(
-                name,
-                "no-speed",
-                message,
-                "--rate turns marking on".to_owned(),
-            );
-        }
-        if let Some((code, message, fix)) = device::caveat(config, link, netns) {
-            say(name, code, message, fix);
-        }
-    }
 
-    if config.trill_tree().is_some_and(|tree| tree.devs.is_empty())
-        && let Some((name, _)) = config.trill_ports(TrillRole::Trunk).next()
-    {
-        say(
-            name,
-            "off-tree",
-            "no trunk is on the TRILL tree, so ARP and other broadcasts cannot cross".to_owned(),
-            "list one in trill.tree.devs".to_owned(),
-        );
-    }
-
-    let mtu = |name: &str| netns.named(name).map(|link| link.mtu);
-    let mut needs: BTreeMap<&str, u32> = BTreeMap::new();
-    if let Some(widest) = config
-        .trill_ports(TrillRole::Access)
-        .filter_map(|(name, _)| mtu(name))
-        .max()
-    {
-        needs.extend(
-            config
-                .trill_ports(TrillRole::Trunk)
-                .map(|(name, _)| (name, widest + OVERHEAD)),
-        );
-    }
-    for push in &config.mpls.push {
-        if let Ok(PushSource::Pseudowire {
-            from, control_word, ..
-        }) = push.source()
-            && let Some(inner) = mtu(from)
-        {
-            let words =
-                push.labels.len() + 2 * usize::from(push.entropy()) + usize::from(control_word);
-            let need = needs.entry(&push.dev).or_default();
-            *need = (*need).max(inner + (ETHERNET_LEN + TAG_LEN + 4 * words) as u32);
+    // Where there is no room for all, a newcomer must not push another out.
+    links.sort_by_key(|link| !kept.contains_key(&(link.index, false)));
+    let (mut bindings, mut passed_over) = (BTreeMap::new(), BTreeMap::new());
+    for link in links {
+        match bind(link) {
+            Ok(binding) => drop(bindings.insert(link.name.clone(), binding)),
+            Err(error) if demand.covers(wanted, &link.name, true) => return Err(error),
+            Err(error) => {
+                // One that still has programs of ours is left as it is.
+                let is_attached = hooks.get(&link.index).is_some_and(Hooks::is_attached);
+                let before = running.bindings.get(&link.name).filter(|_| is_attached);
+                bindings.extend(before.map(|&binding| (link.name.clone(), binding)));
+                passed_over.insert(link.name.clone(), error);
+            }
         }
     }
-    for (name, need) in needs {
-        if let Some(has) = mtu(name).filter(|&has| has < need) {
-            let message =
-                format!("its MTU is {has}, and full-size frames need {need} once encapsulated");
-            say(
-                name,
-                "mtu-too-small",
-                message,
-                format!("set its MTU to {need}, then apply again"),
-            );
-        }
-    }
-    advice
+    wanted.bindings = bindings;
+    Ok(passed_over)
 }

@@ -1,10 +1,11 @@
 //! Our programs at one interface's hooks, beside whatever else is there.
 
+use super::steps::describe;
 use super::work::Work;
 use super::xdp;
 use crate::config::{Hook, Interface, Queue};
-use crate::error::{Doing, Error, Result};
-use crate::kernel::bpf::{self, Program};
+use crate::error::{Doing, Result};
+use crate::kernel::bpf::{self, TcxEntry};
 use crate::kernel::filter::{Direction, Filter, Place, Use};
 use crate::kernel::link::Link;
 use crate::kernel::qdisc;
@@ -18,25 +19,23 @@ const HANDLE: u32 = 0xec;
 pub struct Hooks<'a> {
     pub link: &'a Link,
     /// `None` for an interface that is not to be attached.
-    wanted: Option<(Hook, u16)>,
+    wanted: Option<Hook>,
     is_shaped: bool,
     wants_xdp: bool,
     has_clsact: bool,
     /// Ours, less those that have been found to be wanted.
     filters: Vec<Filter>,
-    tcx: Vec<(Direction, Program)>,
+    tcx: Vec<(Direction, TcxEntry)>,
     foreign: Vec<Filter>,
 }
 
 impl<'a> Hooks<'a> {
-    pub fn dump(netns: &Netns, link: &'a Link, interface: Option<&Interface>) -> Result<Self> {
+    pub fn dump(netns: &Netns, link: &'a Link) -> Result<Self> {
         let mut hooks = Self {
             link,
-            wanted: interface.map(|interface| (interface.hook(), interface.priority())),
-            is_shaped: interface.is_some_and(|interface| {
-                interface.queue() == Queue::Shaped || interface.download_rate.is_some()
-            }),
-            wants_xdp: interface.is_some_and(Interface::xdp),
+            wanted: None,
+            is_shaped: false,
+            wants_xdp: false,
             has_clsact: netns.has_clsact(link.index),
             filters: Vec::new(),
             tcx: Vec::new(),
@@ -64,13 +63,77 @@ impl<'a> Hooks<'a> {
     }
 
     fn needs_clsact(&self) -> bool {
-        self.is_shaped || self.wanted.is_some_and(|(hook, _)| hook == Hook::Clsact)
+        self.is_shaped || self.wanted == Some(Hook::Clsact)
     }
 
-    pub fn attach(&mut self, work: &mut Work<'_>) -> Result<()> {
-        let Some((hook, priority)) = self.wanted else {
-            return Ok(());
-        };
+    /// Whether it has a program of ours that handles packets.
+    pub fn is_attached(&self) -> bool {
+        let is_rejoin = |(_, program): &(_, TcxEntry)| program.name == Role::Rejoin.name();
+        !self.filters.is_empty() || !self.tcx.iter().all(is_rejoin)
+    }
+
+    /// What another tool, or the kernel, has in the way of these settings.
+    pub fn conflict(&self, netns: &Netns, interface: &Interface) -> Result<Option<String>> {
+        let (name, priority) = (&self.link.name, interface.priority());
+        if interface.hook() == Hook::Tcx && !self.has_tcx()? {
+            let cause = "this kernel has no TCX, which came with Linux 6.6";
+            return Ok(Some(format!("{name}: {cause}")));
+        }
+        let is_clsact = interface.hook() == Hook::Clsact;
+        let places = [
+            (is_clsact, Direction::Ingress, priority),
+            (is_clsact, Direction::Egress, priority),
+            (
+                is_clsact && interface.xdp(),
+                Direction::Ingress,
+                priority - 1,
+            ),
+            (
+                interface.queue() == Queue::Shaped,
+                Direction::Egress,
+                DIVERT_PRIORITY,
+            ),
+            (
+                interface.download_rate.is_some(),
+                Direction::Ingress,
+                DIVERT_PRIORITY,
+            ),
+        ];
+        for (_, direction, priority) in places.into_iter().filter(|(is_needed, ..)| *is_needed) {
+            if let Some(kind) = (netns.hook_qdisc(self.link.index)).filter(|&kind| kind != "clsact")
+            {
+                return Ok(Some(format!(
+                    "{name} has an {kind} qdisc where clsact must go: move its filters to a clsact qdisc, or use --hook tcx with a virtual queue"
+                )));
+            }
+            let is_there = |filter: &&Filter| {
+                (filter.chain, filter.place.parent, filter.place.priority)
+                    == (0, direction.hook(), priority)
+            };
+            if let Some(rival) = self.foreign.iter().find(is_there)
+                && !self.filters.iter().any(|ours| is_there(&ours))
+            {
+                let fix = match priority {
+                    DIVERT_PRIORITY => "a shaped queue needs it",
+                    _ => "choose another with --priority",
+                };
+                return Ok(Some(format!(
+                    "{name} has a {} filter at {direction} priority {priority}: {fix}",
+                    rival.kind
+                )));
+            }
+        }
+        match interface.xdp() {
+            true => xdp::conflict(self.link),
+            false => Ok(None),
+        }
+    }
+
+    pub fn attach(&mut self, work: &mut Work<'_>, interface: &Interface) -> Result<()> {
+        let (hook, priority) = (interface.hook(), interface.priority());
+        self.wanted = Some(hook);
+        self.is_shaped = interface.queue() == Queue::Shaped || interface.download_rate.is_some();
+        self.wants_xdp = interface.xdp();
         let always = [
             (Direction::Ingress, Role::Ingress, priority),
             (Direction::Egress, Role::Egress, priority),
@@ -79,9 +142,7 @@ impl<'a> Hooks<'a> {
         let merged = (self.wants_xdp).then(|| (Direction::Ingress, Role::Merged, priority - 1));
         for (direction, role, priority) in always.into_iter().chain(merged) {
             match hook {
-                Hook::Clsact => {
-                    self.put_filter(work, direction, priority, HANDLE, role, Use::Verdict)?
-                }
+                Hook::Clsact => self.put_filter(work, direction, priority, role)?,
                 Hook::Tcx => self.put_tcx(work, direction, role)?,
             }
             // At two places at once, the program would handle each packet twice.
@@ -94,49 +155,25 @@ impl<'a> Hooks<'a> {
         Ok(())
     }
 
-    /// Leads what the interface sends to its queue.
-    pub fn divert(&mut self, work: &mut Work<'_>) -> Result<()> {
-        // Only a TCX program is sure to run ahead of every filter. Without one, the egress program
-        // ends the chain, and filters ahead of that see a packet twice.
-        let is_first = self.wanted.is_some_and(|(hook, _)| hook == Hook::Tcx);
+    /// Leads what the interface sends, or receives, to its queue.
+    pub fn divert(&mut self, work: &mut Work<'_>, direction: Direction) -> Result<()> {
+        // Only a TCX program is sure to run ahead of every filter. Without one, the hook's own
+        // program ends the chain, and filters ahead of that see a packet twice.
+        let is_first = self.wanted == Some(Hook::Tcx);
         if !is_first && self.has_tcx()? {
-            self.put_tcx(work, Direction::Egress, Role::Rejoin)?;
+            self.put_tcx(work, direction, Role::Rejoin)?;
         }
-        self.put_filter(
-            work,
-            Direction::Egress,
-            DIVERT_PRIORITY,
-            HANDLE,
-            Role::Divert,
-            Use::Verdict,
-        )
-    }
-
-    /// Leads what it receives to the queue on `device`. The handle names that device, so that a
-    /// filter that leads to a former one is seen to be stale.
-    pub fn divert_downloads(&mut self, work: &mut Work<'_>, device: u32) -> Result<()> {
-        let (role, usage) = (Role::Download, Use::RedirectTo(device));
-        self.put_filter(
-            work,
-            Direction::Ingress,
-            DIVERT_PRIORITY,
-            device,
-            role,
-            usage,
-        )?;
+        let role = match direction {
+            Direction::Egress => Role::Divert,
+            Direction::Ingress => Role::Download,
+        };
+        self.put_filter(work, direction, DIVERT_PRIORITY, role)?;
         self.remove_filter(work, role)
     }
 
     /// Puts the program that ends the queues on the device under them.
     pub fn attach_dequeue(&mut self, work: &mut Work<'_>) -> Result<()> {
-        self.put_filter(
-            work,
-            Direction::Egress,
-            1,
-            HANDLE,
-            Role::Dequeue,
-            Use::Verdict,
-        )
+        self.put_filter(work, Direction::Egress, 1, Role::Dequeue)
     }
 
     pub fn remove_filter(&mut self, work: &mut Work<'_>, role: Role) -> Result<()> {
@@ -149,7 +186,7 @@ impl<'a> Hooks<'a> {
     }
 
     fn has_tcx(&self) -> Result<bool> {
-        let programs = bpf::tcx_programs(self.link.index, Direction::Egress);
+        let programs = bpf::tcx_ids(self.link.index, Direction::Egress);
         Ok(programs.doing("list the TCX programs")?.is_some())
     }
 
@@ -187,16 +224,14 @@ impl<'a> Hooks<'a> {
         work: &mut Work<'_>,
         direction: Direction,
         priority: u16,
-        handle: u32,
         role: Role,
-        usage: Use,
     ) -> Result<()> {
         let (link, netns, programs) = (self.link, work.netns, work.programs);
         let place = Place {
             ifindex: link.index,
             parent: direction.hook(),
             priority,
-            handle,
+            handle: HANDLE,
         };
         let running = self
             .filters
@@ -209,9 +244,6 @@ impl<'a> Hooks<'a> {
         {
             return Ok(());
         }
-        if running.is_none() {
-            self.check_room(netns, place, direction)?;
-        }
         let adds_clsact = !std::mem::replace(&mut self.has_clsact, true);
         if adds_clsact {
             work.record(link, |undo| undo.added_clsact = true)?;
@@ -223,39 +255,9 @@ impl<'a> Hooks<'a> {
             netns.netlink.run(
                 clsact
                     .into_iter()
-                    .chain([place.put(programs.get(role)?, usage)]),
+                    .chain([place.put(programs.get(role)?, Use::Verdict)]),
             )
         })
-    }
-
-    fn check_room(&self, netns: &Netns, place: Place, direction: Direction) -> Result<()> {
-        let name = &self.link.name;
-        if let Some(kind) = netns
-            .hook_qdisc(place.ifindex)
-            .filter(|&kind| kind != "clsact")
-        {
-            return Err(Error::Conflict(format!(
-                "{name} has an {kind} qdisc where clsact must go: move its filters to a clsact qdisc, or use --hook tcx with a virtual queue"
-            )));
-        }
-        let is_rival = |filter: &&Filter| {
-            (filter.chain, filter.place.parent, filter.place.priority)
-                == (0, place.parent, place.priority)
-        };
-        match self.foreign.iter().find(is_rival) {
-            None => Ok(()),
-            Some(rival) => {
-                let fix = if place.priority == DIVERT_PRIORITY {
-                    "a shaped queue needs it"
-                } else {
-                    "choose another with --priority"
-                };
-                Err(Error::Conflict(format!(
-                    "{name} has a {} filter at {direction} priority {}: {fix}",
-                    rival.kind, place.priority
-                )))
-            }
-        }
     }
 
     fn put_tcx(&mut self, work: &mut Work<'_>, direction: Direction, role: Role) -> Result<()> {
@@ -263,7 +265,7 @@ impl<'a> Hooks<'a> {
         let running = self
             .tcx
             .iter()
-            .position(|(_, program)| program.name == role.name())
+            .position(|(hook, program)| (*hook, &*program.name) == (direction, role.name()))
             .map(|at| self.tcx.remove(at).1);
         if running
             .as_ref()
@@ -271,17 +273,10 @@ impl<'a> Hooks<'a> {
         {
             return Ok(());
         }
-        if !self.has_tcx()? {
-            return Err(Error::Conflict(format!(
-                "{}: this kernel has no TCX, which came with Linux 6.6",
-                link.name
-            )));
-        }
         let (action, because) = describe("TCX program", role, running.is_some());
         work.steps.take(&link.name, action, because, || {
-            programs
-                .get(role)?
-                .attach_tcx(link.index, direction, running.as_ref())
+            let old = running.as_ref().map(TcxEntry::open).transpose()?;
+            (programs.get(role)?).attach_tcx(link.index, direction, old.as_ref())
         })
     }
 
@@ -303,33 +298,17 @@ impl<'a> Hooks<'a> {
         Ok(())
     }
 
-    fn remove_tcx(&mut self, work: &mut Work<'_>, which: impl Fn(&Program) -> bool) -> Result<()> {
+    fn remove_tcx(&mut self, work: &mut Work<'_>, which: impl Fn(&TcxEntry) -> bool) -> Result<()> {
         for (direction, program) in self.tcx.extract_if(.., |(_, program)| which(program)) {
             let name = &program.name;
             let (action, because) = (
-                format!("remove the TCX program {name}"),
+                format!("remove the {direction} TCX program {name}"),
                 format!("a stale TCX program {name} remains"),
             );
             work.steps.take(&self.link.name, action, because, || {
-                program.detach_tcx(self.link.index, direction)
+                program.open()?.detach_tcx(self.link.index, direction)
             })?;
         }
         Ok(())
-    }
-}
-
-/// The action and its reason.
-pub fn describe(what: &str, role: Role, is_there: bool) -> (String, String) {
-    let name = role.name();
-    if is_there {
-        (
-            format!("replace the {what} {name}"),
-            format!("the {what} {name} is from another build or load"),
-        )
-    } else {
-        (
-            format!("add the {what} {name}"),
-            format!("the {what} {name} is missing"),
-        )
     }
 }

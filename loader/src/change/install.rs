@@ -11,6 +11,7 @@ use crate::config::{Aqm, Queue};
 use crate::error::{Doing, Result};
 use crate::kernel::map::Map;
 use crate::state::{self, Installed, Kind, State};
+use crate::stats;
 
 /// Puts `wanted` in force with one map update. In new maps, `running` is `wanted` too.
 pub fn install(state: &State, running: &Installed, wanted: &Installed) -> Result<()> {
@@ -28,6 +29,7 @@ pub fn install(state: &State, running: &Installed, wanted: &Installed) -> Result
         let (slot, old_discipline) = (u32::from(slot), known.get(&key));
         if old_discipline.is_none() {
             counters.clear(&slot)?;
+            state.view(state::LINKS)?.clear(&slot)?;
         }
         if old_discipline != Some(&discipline) {
             // Another discipline's probability would never be updated again.
@@ -66,6 +68,7 @@ pub fn install(state: &State, running: &Installed, wanted: &Installed) -> Result
         .doing("write the pushes")?;
 
     state.commit(state::TABLES, &inner, Kind::Installed, wanted)?;
+    stats::forget_other_labels(state, &wanted.config)?;
     keep_pushes_of(Some(inner.id())).doing("remove the old pushes")
 }
 

@@ -1,26 +1,27 @@
 //! Whether the packets that come in will fit under the labels that they leave with.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use ecnctl_common::tables::MAX_NARROW_LABELS;
 
-use super::bind::Advice;
+use super::advice::{Advice, ETHERNET_MTU, label_exits};
 use crate::config::{Config, LabelAction};
 use crate::error::{Doing, Result};
 use crate::kernel::link::Link;
 use crate::kernel::mpls_route::{self, LabelHop};
 use crate::netns::Netns;
 
-/// What hosts send, on all but jumbo networks.
-const ETHERNET_MTU: u32 = 1500;
-
 /// Tells the MTU that a way out needs. It holds the two narrowest interfaces.
 struct Needs<'a>(BTreeMap<&'a str, u32>);
 
 impl<'a> Needs<'a> {
     fn new(config: &'a Config, netns: &Netns) -> Self {
-        let mut mtus: Vec<(u32, &str)> = (config.interfaces.keys())
-            .filter_map(|name| Some((netns.named(name)?.mtu, name.as_str())))
+        let pushes = config.mpls.push.iter().filter(|push| push.prefix.is_some());
+        let uplinks: BTreeSet<&str> = pushes.map(|push| push.dev.as_str()).collect();
+        // An uplink's MTU has room for labels. Taken for a way in, each would ask more of the other.
+        let mut mtus: Vec<(u32, &str)> = (config.interfaces.keys().map(String::as_str))
+            .filter(|name| !uplinks.contains(name))
+            .filter_map(|name| Some((netns.named(name)?.mtu, name)))
             .collect();
         mtus.sort_unstable();
         Self(
@@ -95,7 +96,12 @@ pub fn advice(config: &Config, netns: &Netns) -> Vec<Advice> {
             LabelAction::PopIp(hop) | LabelAction::PopLabel(hop) => (hop?, 0),
             LabelAction::PopEthernet { .. } => return None,
         };
-        Some((hop.dev, needs.of_switch(hop.dev, new_labels)))
+        Some((hop.dev, hop.via, new_labels))
+    });
+    let switches = BTreeSet::from_iter(switches).into_iter();
+    let switches = switches.flat_map(|(dev, via, new_labels)| {
+        let (exits, needs) = (label_exits(config, netns, dev, via).into_iter(), &needs);
+        exits.map(move |dev| (dev, needs.of_switch(dev, new_labels)))
     });
     let kernels = narrow_hops(config, netns).unwrap_or_default().into_iter();
     let kernels = kernels.map(|(_, link, need)| (link.name.as_str(), need));

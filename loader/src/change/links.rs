@@ -17,7 +17,7 @@ const UNSPLIT_GSO_SIZE: u32 = 1280;
 
 #[derive(Clone, Copy, Default)]
 pub struct LinkSettings {
-    /// It takes frames for other stations.
+    /// It takes frames for other stations, or in a VLAN that its NIC has not been told of.
     promiscuous: bool,
     /// It takes frames for All-RBridges.
     all_multicast: bool,
@@ -41,15 +41,15 @@ impl LinkSettings {
         let pushes = &installed.config.mpls.push;
         let circuits: HashSet<&String> = pushes.iter().flat_map(|push| &push.from).collect();
         let settings = installed.bindings.iter().map(|(name, binding)| {
-            let role = installed
-                .config
-                .interfaces
-                .get(name)
-                .and_then(|interface| interface.trill);
+            let interface = installed.config.interfaces.get(name);
+            let role = interface.and_then(|interface| interface.trill);
+            let is_tagged = role.is_some() && interface.is_some_and(|it| it.vlan.is_some());
             let settings = Self {
-                promiscuous: role == Some(TrillRole::Access) || circuits.contains(name),
+                promiscuous: role == Some(TrillRole::Access)
+                    || is_tagged
+                    || circuits.contains(name),
                 all_multicast: role == Some(TrillRole::Trunk),
-                splits_gso: installed.config.encapsulates_on(name),
+                splits_gso: !binding.is_raw_ip && installed.config.encapsulates_on(name),
                 finishes_checksums: false,
             };
             (binding.ifindex, settings)

@@ -2,8 +2,10 @@
 //! then the steps that remove it.
 
 mod addressing;
+mod advice;
 mod bind;
 mod checksums;
+mod fabric;
 mod follow;
 mod hooks;
 mod install;
@@ -21,16 +23,21 @@ use std::collections::HashSet;
 
 use serde::Serialize;
 
-pub(crate) use bind::{Absent, advice};
-pub use follow::follow_links;
+pub(crate) use addressing::RESOLVE;
+pub(crate) use fabric::ASK_DAEMON;
+pub use follow::{Look, follow_links};
 pub(crate) use hooks::DIVERT_PRIORITY;
-pub(crate) use reconcile::{ready_for_rules, reconcile};
+pub(crate) use paths::advice;
+pub(crate) use reconcile::ready_for_rules;
 pub use steps::{Mode, Step};
 
+use self::bind::Demand;
+use self::reconcile::reconcile;
 use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::kernel::lock::Lock;
 use crate::node::Node;
+use crate::state::intent;
 
 /// What a change did or, under [`Mode::Check`], would do.
 #[derive(Clone, Debug, Serialize)]
@@ -59,33 +66,36 @@ impl Outcome {
 /// Edits the running configuration, and makes the node match it, wholly or not at all. It also
 /// mends whatever else is amiss, and replaces programs of another build.
 ///
-/// An interface that has gone since it was configured is passed over, with a warning.
+/// An interface whose settings stay, and that is absent or cannot be attached, is passed over with a
+/// warning.
 pub fn change(mode: Mode, edit: impl FnOnce(&mut Config) -> Result<()>) -> Result<Outcome> {
-    change_with(mode, Absent::SkipIfUnchanged, edit)
+    change_with(mode, |before| Demand::Changed(before), edit)
 }
 
-/// Like [`change`] with a whole new configuration, all of whose interfaces must exist.
+/// Like [`change`] with a whole new configuration, all of whose interfaces must exist unless they
+/// are optional.
 pub fn apply(mode: Mode, config: Config) -> Result<Outcome> {
-    change_with(mode, Absent::Refuse, |running| {
-        *running = config;
-        Ok(())
-    })
+    change_with(
+        mode,
+        |_| Demand::All,
+        |running| {
+            *running = config;
+            Ok(())
+        },
+    )
 }
 
-/// Attaches the configured interfaces that exist. `remembered` is used only where the running
-/// configuration has gone with the last interface.
-pub fn restore(remembered: &Config) -> Result<Outcome> {
-    change_with(Mode::Apply, Absent::Skip, |running| {
-        if running.interfaces.is_empty() {
-            running.clone_from(remembered);
-        }
-        Ok(())
-    })
+/// Like [`change`], except that any interface may be absent. It is then pending.
+pub fn change_with_pending(
+    mode: Mode,
+    edit: impl FnOnce(&mut Config) -> Result<()>,
+) -> Result<Outcome> {
+    change_with(mode, |before| Demand::ChangedAndPresent(before), edit)
 }
 
 fn change_with(
     mode: Mode,
-    absent: Absent,
+    demand: fn(&Config) -> Demand<'_>,
     edit: impl FnOnce(&mut Config) -> Result<()>,
 ) -> Result<Outcome> {
     let _lock = Lock::for_change()?;
@@ -105,18 +115,36 @@ fn change_with(
     }
 
     // Whatever can be refused is refused here, before anything has been touched.
-    let mut steps = reconcile(&mut node, &after, absent, Mode::Check)?;
-    if mode == Mode::Apply && !steps.is_empty() {
-        steps = reconcile(&mut node, &after, absent, Mode::Apply)
-            .map_err(|cause| undo(&before, cause))?;
+    let demand = demand(&before);
+    let mut plan = reconcile(&mut node, &after, demand, Mode::Check)?;
+    if mode == Mode::Apply {
+        // First, so that a `detach` that is killed is never taken for a loss.
+        intent::write(&node.netns, &after)?;
+        if !plan.steps.is_empty() || node.is_renamed {
+            plan = reconcile(&mut node, &after, demand, Mode::Apply)
+                .map_err(|cause| undo(&before, cause))?;
+        }
     }
+    let mut steps = plan.steps;
+    if steps.is_empty() && after != before {
+        steps.push(Step {
+            interface: None,
+            action: "put the configuration on record".to_owned(),
+            because: "no interface is attached, so the kernel cannot hold it".to_owned(),
+        });
+    }
+    let resolved = Config {
+        rules: after.rules.clone(),
+        ..plan.installed.config
+    };
+    let passed_over = plan.passed_over.values();
+    warnings.extend(passed_over.map(|cause| format!("passed over: {cause}")));
     warnings.extend(
-        advice(&after, &node.netns)
-            .into_iter()
-            .map(|advice| advice.to_string()),
+        advice(&resolved, &node.netns)
+            .iter()
+            .map(ToString::to_string),
     );
-    let bindings = bind::bind(&after, &node.installed, &node.netns, Absent::Skip)?;
-    warnings.extend(node.rule_advice_for(&before, &after, &bindings)?);
+    warnings.extend(node.rule_advice_for(&before, &resolved, &plan.installed.bindings)?);
     Ok(Outcome {
         changed: !steps.is_empty(),
         steps,
@@ -127,8 +155,11 @@ fn change_with(
 }
 
 fn undo(before: &Config, cause: Error) -> Error {
-    match Node::read().and_then(|mut node| reconcile(&mut node, before, Absent::Skip, Mode::Apply))
-    {
+    let put_back = |mut node: Node| {
+        intent::write(&node.netns, before)?;
+        reconcile(&mut node, before, Demand::Nothing, Mode::Apply)
+    };
+    match Node::read().and_then(put_back) {
         Ok(_) => cause,
         Err(undo) if undo.to_string() == cause.to_string() => cause,
         Err(undo) => Error::HalfApplied {

@@ -2,17 +2,46 @@
 
 use std::collections::BTreeSet;
 
-use super::bind::Advice;
-use super::{checksums, label_room};
+use super::advice::{self, Advice};
+use super::{checksums, fabric, label_room};
 use crate::config::Config;
 use crate::kernel::neighbour;
 use crate::netns::Netns;
 
 pub fn advice(config: &Config, netns: &Netns) -> Vec<Advice> {
     let mut advice = label_room::advice(config, netns);
+    advice.extend(cut_links(config, netns));
+    advice.extend(fabric::advice(config, netns));
     advice.extend(unresolved_hops(config, netns));
     advice.extend(stuck_offloads(config, netns));
+    advice.extend(advice::of_interfaces(config, netns));
     advice
+}
+
+/// Of the ways to other nodes. An access port without a host is nothing to speak of.
+fn cut_links<'a>(config: &'a Config, netns: &'a Netns) -> impl Iterator<Item = Advice> {
+    let labels = config.mpls.labels.iter();
+    let exits = BTreeSet::from_iter(labels.filter_map(|entry| entry.via.and(entry.dev.as_ref())));
+    let routes_labels = config.routed_labels().next().is_some();
+    let leads_on = move |name: &String| {
+        config.encapsulates_on(name)
+            || exits.contains(name)
+            || (routes_labels && config.takes_routed_labels(name))
+    };
+    let links = config
+        .interfaces
+        .keys()
+        .filter_map(|name| netns.named(name));
+    let cut = links.filter(move |link| !link.has_carrier && leads_on(&link.name));
+    cut.map(|link| Advice {
+        interface: link.name.clone(),
+        code: "no-carrier",
+        message: "it has no carrier, so frames that have no other way are lost".to_owned(),
+        fix: match link.is_up {
+            true => "check the cable and the far end; traffic returns by itself".to_owned(),
+            false => format!("run `ip link set {} up`", link.name),
+        },
+    })
 }
 
 fn unresolved_hops(config: &Config, netns: &Netns) -> Vec<Advice> {
@@ -24,6 +53,7 @@ fn unresolved_hops(config: &Config, netns: &Netns) -> Vec<Advice> {
     let unresolved = hops.into_iter().filter(|&(dev, address)| {
         let entry = netns
             .named(dev)
+            .filter(|link| link.has_carrier)
             .and_then(|link| known.get(&(link.index, address)));
         entry.is_some_and(|entry| entry.mac.is_none())
     });

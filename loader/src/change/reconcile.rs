@@ -7,11 +7,11 @@
 //! 3. Let the queues that are going away run empty, and delete them.
 //! 4. Put back what is no longer needed. Filters go last, since the state lives only as long as they.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use ecnctl_common::state::feature;
 
-use super::bind::{Absent, bind};
+use super::bind::{Demand, bind};
 use super::hooks::Hooks;
 use super::install::install;
 use super::links::LinkSettings;
@@ -20,27 +20,31 @@ use super::steps::{Mode, Step, Steps};
 use super::work::Work;
 use crate::compile;
 use crate::config::Config;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::kernel::link::Link;
 use crate::netns::is_our_ifb;
 use crate::node::Node;
 use crate::rules::record::RuleSet;
 use crate::state::{Binding, Installed, Kind, Needs, Programs, Role};
 
-pub fn reconcile(
-    node: &mut Node,
-    config: &Config,
-    absent: Absent,
-    mode: Mode,
-) -> Result<Vec<Step>> {
-    reconcile_with(node, config, absent, mode, 0)
+/// What a change does, or would do.
+pub struct Plan {
+    pub steps: Vec<Step>,
+    /// What is then in force.
+    pub installed: Installed,
+    /// The interfaces that are there but cannot be attached, each with the cause.
+    pub passed_over: BTreeMap<String, Error>,
+}
+
+pub fn reconcile(node: &mut Node, config: &Config, demand: Demand<'_>, mode: Mode) -> Result<Plan> {
+    reconcile_with(node, config, demand, mode, 0)
 }
 
 /// Sees to it that the programs everywhere are this build's and evaluate rules.
 pub fn ready_for_rules(node: &mut Node) -> Result<()> {
     if !node.state.is_ready_for(feature::RULES) {
         let config = node.config();
-        reconcile_with(node, &config, Absent::Skip, Mode::Apply, feature::RULES)?;
+        reconcile_with(node, &config, Demand::Nothing, Mode::Apply, feature::RULES)?;
         *node = Node::read()?;
     }
     Ok(())
@@ -48,11 +52,11 @@ pub fn ready_for_rules(node: &mut Node) -> Result<()> {
 
 fn reconcile_with(
     node: &mut Node,
-    config: &Config,
-    absent: Absent,
+    declared: &Config,
+    demand: Demand<'_>,
     mode: Mode,
     more_features: u32,
-) -> Result<Vec<Step>> {
+) -> Result<Plan> {
     if mode == Mode::Apply && node.state.is_from_another_build() {
         node.keep_events()?;
     }
@@ -60,16 +64,18 @@ fn reconcile_with(
         netns,
         state,
         installed: running,
+        wanted: earlier,
         rules,
+        is_renamed,
+        ..
     } = node;
-    let mut wanted = Installed {
-        config: Config {
-            rules: Vec::new(),
-            ..config.clone()
-        },
-        bindings: bind(config, running, netns, absent)?,
-        ..Installed::default()
-    };
+    let mut hooks = BTreeMap::new();
+    for link in netns.links.iter().filter(|link| !is_our_ifb(link)) {
+        hooks.insert(link.index, Hooks::dump(netns, link)?);
+    }
+    let mut wanted = Installed::resolve(declared, netns);
+    let passed_over = bind(&mut wanted, running, netns, &hooks, demand)?;
+    let config = &wanted.config.clone();
     let mut roles = Vec::new();
     if !wanted.bindings.is_empty() {
         roles.extend([Role::Ingress, Role::Egress]);
@@ -87,7 +93,7 @@ fn reconcile_with(
     let has_raw_ip = bindings().any(|binding| binding.is_raw_ip);
     let needs = Needs {
         roles,
-        features: compile::features(config, false)
+        features: compile::features(declared, false)
             | compile::features(&running.config, !rules.is_empty())
             | (u32::from(has_raw_ip) * feature::RAW_IP)
             | more_features,
@@ -96,6 +102,7 @@ fn reconcile_with(
             .map(|queue| queue.slot)
             .max()
             .unwrap_or(0),
+        namespace: netns.cookie,
     };
     let mut programs = Programs::find(state, needs)?;
     let mut steps = Steps {
@@ -133,23 +140,24 @@ fn reconcile_with(
     };
     let link_settings: HashMap<u32, LinkSettings> = LinkSettings::wanted(&wanted, netns);
     let mut shapers = Shapers::default();
-    let mut hooks = Vec::new();
-    for link in netns.links.iter().filter(|link| !is_our_ifb(link)) {
-        let interface = wanted
-            .bindings
-            .contains_key(&link.name)
-            .then(|| compile::settings(config, &link.name));
-        let mut link_hooks = Hooks::dump(netns, link, interface.as_ref())?;
-        let is_outdated = shapers.retire_version_1(&mut work, &mut link_hooks)?;
-        if let (Some(interface), Some(binding)) = (&interface, wanted.bindings.get_mut(&link.name))
-        {
-            link_hooks.attach(&mut work)?;
+    for binding in passed_over
+        .keys()
+        .filter_map(|name| wanted.bindings.get(name))
+    {
+        hooks.remove(&binding.ifindex);
+        shapers.keep(binding);
+    }
+    for link_hooks in hooks.values_mut() {
+        let link = link_hooks.link;
+        let is_outdated = shapers.retire_version_1(&mut work, link_hooks)?;
+        if let Some(binding) = wanted.bindings.get_mut(&link.name) {
+            let interface = compile::settings(config, &link.name);
+            link_hooks.attach(&mut work, &interface)?;
             link_settings[&link.index].impose(&mut work, link)?;
             if !is_outdated {
-                shapers.build(&mut work, &mut link_hooks, interface, binding)?;
+                shapers.build(&mut work, link_hooks, &interface, binding)?;
             }
         }
-        hooks.push(link_hooks);
     }
     let is_bound = |link: &Link| wanted.bindings.contains_key(&link.name);
     for lower in netns.links.iter().filter(|link| !is_bound(link)) {
@@ -158,14 +166,17 @@ fn reconcile_with(
         }
     }
     super::addressing::find(&mut work, running, &mut wanted)?;
+    super::fabric::fence_locators(&mut work, earlier, config)?;
 
-    let wanted_rules = rules.under(config, netns)?;
-    if let Some(because) = rules.difference(&wanted_rules)
+    // While every interface is pending, the kernel holds nothing.
+    let is_held = state.exists() || !wanted.bindings.is_empty();
+    let wanted_rules = rules.under(declared, netns)?;
+    if let Some(because) = rules.difference(&wanted_rules).filter(|_| is_held)
         && work.steps.note(None, "put the rules in force", because)
     {
         *rules = crate::rules::install(state, rules, wanted_rules)?;
     }
-    if wanted != *running {
+    if is_held && wanted != *running {
         let (interface, because) = running.difference(&wanted);
         if work
             .steps
@@ -173,6 +184,8 @@ fn reconcile_with(
         {
             install(state, running, &wanted)?;
         }
+    } else if *is_renamed && mode == Mode::Apply {
+        install(state, running, &wanted)?;
     }
 
     if mode == Mode::Apply && state.is_taking_over() {
@@ -186,7 +199,7 @@ fn reconcile_with(
         steps: &mut steps,
     };
     shapers.remove_rest(&mut work)?;
-    for link_hooks in hooks {
+    for link_hooks in hooks.into_values() {
         let link = link_hooks.link;
         link_settings
             .get(&link.index)
@@ -200,5 +213,9 @@ fn reconcile_with(
             .store()?
             .retain(Kind::Undo, |ifindex| link_settings.contains_key(&ifindex))?;
     }
-    Ok(steps.taken)
+    Ok(Plan {
+        steps: steps.taken,
+        installed: wanted,
+        passed_over,
+    })
 }

@@ -2,20 +2,22 @@
 //!
 //! ```text
 //! htb ─ root ┬ Classic ─────────────── tbf (splits GSO) ─ pfifo
+//!            ├ sockets ─────────────── tbf (splits GSO) ─ pfifo
 //!            └ low latency ┬ L4S ───── tbf (splits GSO) ─ pfifo
 //!                          └ light
 //! ```
 //!
 //! A class within its own rate sends at once, so L4S waits for no Classic frame, and light flows,
-//! which their budget holds to that rate, never wait. What is left over goes to Classic first.
+//! which their budget holds to that rate, never wait. What is left over goes first to Classic and to
+//! local UDP sockets, in turns.
 
 use std::io;
 use std::thread::sleep;
 use std::time::Duration;
 
 use ecnctl_common::aqm::LinkCost;
-use ecnctl_common::queue::Queue;
-use ecnctl_common::state::{FIRST_QUEUE_CLASS, LIGHT_CLASS, RAW_IP_PADDING, SCHEDULER_MAJOR};
+use ecnctl_common::discipline::shaped::Lane;
+use ecnctl_common::state::{FIRST_QUEUE_CLASS, RAW_IP_PADDING, SCHEDULER_MAJOR};
 
 use crate::compile::{QueueLink, longest_queued_frame};
 use crate::config::Interface;
@@ -28,13 +30,20 @@ use crate::state::Binding;
 /// The shaper may catch up on this much time after its timer has been late.
 const BURST_PER_SECOND: u64 = 1000;
 
-const fn splitter_major(queue: Queue) -> u16 {
-    SCHEDULER_MAJOR + 0x10 + queue as u16
+/// The lanes in which packets wait.
+const WITH_FIFOS: [Lane; 3] = [Lane::Classic, Lane::L4s, Lane::Sockets];
+
+const fn minor(lane: Lane) -> u16 {
+    FIRST_QUEUE_CLASS + lane as u16
+}
+
+const fn splitter_major(lane: Lane) -> u16 {
+    SCHEDULER_MAJOR + 0x10 + lane as u16
 }
 
 pub struct Scheduler {
     /// Parents first.
-    classes: [HtbClass; 5],
+    classes: [HtbClass; 6],
     longest_frame: u32,
     limit: u32,
 }
@@ -78,28 +87,19 @@ impl Scheduler {
             ..child(parent, minor, rate, priority)
         };
         let classic_rate = rate * u64::from(interface.classic_protection()) / 100;
-        let classic = leaf(
-            &root,
-            FIRST_QUEUE_CLASS + Queue::Classic as u16,
-            classic_rate,
-            1,
-        );
+        let classic = leaf(&root, minor(Lane::Classic), classic_rate, 1);
+        let sockets = leaf(&root, minor(Lane::Sockets), 0, 1);
         let low_latency = child(&root, 2, rate - classic_rate, 0);
         let (light_bits, light_depth) = link.light_budget();
         let light = HtbClass {
-            // Link control may overdraw the budget by as much again, and then by a frame.
+            // Link control has as much again, and may overdraw that by a frame.
             burst_bytes: 2 * light_depth + u64::from(frame),
-            ..child(&low_latency, LIGHT_CLASS, light_bits / 8, 0)
+            ..child(&low_latency, minor(Lane::Ahead), light_bits / 8, 0)
         };
         let l4s_rate = low_latency.rate.saturating_sub(light.rate);
-        let l4s = leaf(
-            &low_latency,
-            FIRST_QUEUE_CLASS + Queue::L4s as u16,
-            l4s_rate,
-            2,
-        );
+        let l4s = leaf(&low_latency, minor(Lane::L4s), l4s_rate, 2);
         Some(Self {
-            classes: [root, low_latency, light, classic, l4s],
+            classes: [root, low_latency, light, classic, l4s, sockets],
             longest_frame: frame + RAW_IP_PADDING as u32,
             limit: interface.limit(),
         })
@@ -109,18 +109,22 @@ impl Scheduler {
         self.classes[0].cost.overhead.min(0)
     }
 
-    pub fn runs_on(&self, device: u32, netns: &Netns) -> Result<bool> {
+    /// Earlier releases had no lane for sockets, and need none until they are replaced.
+    pub fn runs_on(&self, device: u32, netns: &Netns, is_a_releases: bool) -> Result<bool> {
         let Some(root) = netns.qdisc(device, SCHEDULER_MAJOR) else {
             return Ok(false);
         };
         let running = qdisc::classes(&netns.netlink, device).doing("list the queue's classes")?;
-        let has_fifo = |queue| {
-            let fifo = netns.qdisc(device, fifo_major(queue));
+        let has_fifo = |lane| {
+            let fifo = netns.qdisc(device, fifo_major(lane));
             fifo.is_some_and(|fifo| fifo.fifo_limit() == Some(self.limit))
         };
+        // That lane is the last of each.
+        let excused = usize::from(is_a_releases);
+        let mut classes = self.classes.iter().rev().skip(excused);
         Ok(root.size_offset == self.size_offset()
-            && (self.classes.iter()).all(|class| running.iter().any(|running| class.is(running)))
-            && Queue::ALL.into_iter().all(has_fifo))
+            && classes.all(|class| running.iter().any(|running| class.is(running)))
+            && WITH_FIFOS.into_iter().rev().skip(excused).all(has_fifo))
     }
 
     /// Changes what is there in place, so queued packets stay.
@@ -129,7 +133,7 @@ impl Scheduler {
         const NOTICED: [Duration; 2] = [Duration::from_millis(20), Duration::from_secs(2)];
         // HTB keeps a debt as a time, which a higher rate does not shorten. Were the L4S class
         // raised at once, it would have the link to itself until then.
-        let [root, _, _, classic, _] = self.classes;
+        let [root, _, _, classic, ..] = self.classes;
         let running = qdisc::classes(&netns.netlink, device)?;
         let debt = |class: HtbClass| {
             running
@@ -157,12 +161,12 @@ impl Scheduler {
             self.size_offset(),
         ));
         requests.extend(self.classes.iter().map(|class| class.put(device)));
-        for queue in Queue::ALL {
-            let class = handle(SCHEDULER_MAJOR, FIRST_QUEUE_CLASS + queue as u16);
-            let splitter = splitter_major(queue);
+        for lane in WITH_FIFOS {
+            let class = handle(SCHEDULER_MAJOR, minor(lane));
+            let splitter = splitter_major(lane);
             requests.extend([
                 qdisc::put_splitter(device, class, splitter, self.longest_frame, self.limit),
-                qdisc::put_fifo(device, handle(splitter, 1), fifo_major(queue), self.limit),
+                qdisc::put_fifo(device, handle(splitter, 1), fifo_major(lane), self.limit),
             ]);
         }
         requests

@@ -4,33 +4,50 @@ use std::collections::HashSet;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use ecnctl_common::queue::Queue as Lane;
+use ecnctl_common::discipline::shaped::Lane;
 use ecnctl_common::state::SCHEDULER_MAJOR;
 use netlink_packet_route::link::LinkFlags;
+use netlink_packet_route::tc::TcHandle;
 
-use super::hooks::{Hooks, describe};
+use super::hooks::Hooks;
 use super::scheduler::Scheduler;
-use super::steps::Mode;
+use super::steps::{Mode, describe};
 use super::work::Work;
 use crate::config::{Interface, Queue};
-use crate::error::{Doing, Error, Result};
+use crate::error::{Doing, Result};
 use crate::kernel::filter::{Direction, Place, Use};
 use crate::kernel::link::{self, Link};
 use crate::kernel::qdisc;
 use crate::netns::{
-    BASE_NAME, IFB_ALIAS, SCHEDULER, fifo_major, is_our_ifb, is_version_1_queue, queue_name,
+    BASE_NAME, IFB_ALIAS, Netns, SCHEDULER, fifo_major, is_our_ifb, is_version_1_queue, queue_name,
 };
 use crate::state::{Binding, Role};
 
 /// An unresponsive flood can make a queue longer than is worth waiting for.
 const DRAIN_LIMIT: Duration = Duration::from_secs(1);
 
+/// Of the ifb's qdisc, which drops whatever gets past the program there, so that a probe can tell.
+const SINK_MAJOR: u16 = SCHEDULER_MAJOR + 0x30;
+
 /// The programs that an interface's queues need.
 pub fn roles(interface: &Interface) -> impl Iterator<Item = Role> + use<> {
-    let upload = (interface.queue() == Queue::Shaped).then_some([Role::Rejoin, Role::Divert]);
+    let upload = (interface.queue() == Queue::Shaped).then_some(Role::Divert);
     let download = interface.download_rate.map(|_| Role::Download);
-    let any = (upload.is_some() || download.is_some()).then_some([Role::Enqueue, Role::Dequeue]);
-    upload.into_iter().chain(any).flatten().chain(download)
+    let any = (upload.or(download)).map(|_| [Role::Rejoin, Role::Enqueue, Role::Dequeue]);
+    any.into_iter().flatten().chain(upload).chain(download)
+}
+
+/// Another interface may have a name that the queues need.
+pub fn conflict(netns: &Netns, link: &Link, interface: &Interface) -> Option<String> {
+    let upload = (interface.queue() == Queue::Shaped).then_some(Direction::Egress);
+    let download = interface.download_rate.map(|_| Direction::Ingress);
+    let directions = upload.into_iter().chain(download);
+    let mut names = directions.flat_map(|it| [BASE_NAME.to_owned(), queue_name(link.index, it)]);
+    let name = names.find(|name| netns.named(name).is_some_and(|found| !is_our_ifb(found)))?;
+    Some(format!(
+        "{}: its queue needs the name {name}, which another interface has",
+        link.name
+    ))
 }
 
 /// The devices that one change has dealt with.
@@ -42,6 +59,16 @@ pub struct Shapers {
 }
 
 impl Shapers {
+    /// Leaves an interface's queues as they are.
+    pub fn keep(&mut self, binding: &Binding) {
+        self.handled.extend(
+            binding
+                .queues()
+                .map(|queue| queue.ifb)
+                .chain([binding.base]),
+        );
+    }
+
     /// Makes the interface's shaped queues, notes their devices, and leads packets to them.
     pub fn build(
         &mut self,
@@ -53,7 +80,8 @@ impl Shapers {
         if interface.queue() == Queue::Shaped {
             let netns = work.netns;
             if netns.link(binding.ifb).is_some_and(is_version_1_queue) {
-                let fifos = Lane::ALL.map(|queue| netns.qdisc(binding.ifb, fifo_major(queue)));
+                let fifos = [Lane::Classic, Lane::L4s]
+                    .map(|lane| netns.qdisc(binding.ifb, fifo_major(lane)));
                 binding.earlier_overflow = fifos.map(|fifo| fifo.map_or(0, |fifo| fifo.drops));
             }
             binding.ifb = self.queue(
@@ -62,7 +90,7 @@ impl Shapers {
                 Direction::Egress,
                 Scheduler::new(interface, binding),
             )?;
-            hooks.divert(work)?;
+            hooks.divert(work, Direction::Egress)?;
         }
         if let (Some(settings), Some(queue)) = (interface.download(), binding.download()) {
             let device = self.queue(
@@ -72,7 +100,13 @@ impl Shapers {
                 Scheduler::new(&settings, &queue),
             )?;
             binding.download = Some((queue.slot, device));
-            hooks.divert_downloads(work, device)?;
+            hooks.divert(work, Direction::Ingress)?;
+        }
+        if binding.queues().all(|queue| queue.ifb == 0) {
+            binding.base = 0;
+        // Earlier releases did not note it, and are none the worse until they are replaced.
+        } else if !work.programs.are_new() {
+            binding.base = self.base.unwrap_or_default();
         }
         Ok(())
     }
@@ -92,7 +126,8 @@ impl Shapers {
         let Some(scheduler) = scheduler.filter(|_| device.index != 0) else {
             return Ok(0);
         };
-        if !scheduler.runs_on(device.index, netns)? {
+        let is_a_releases = work.steps.mode == Mode::Check && work.state.is_from_another_build();
+        if !scheduler.runs_on(device.index, netns, is_a_releases)? {
             work.steps.take(
                 &link.name,
                 format!("set up the shaper on {name}"),
@@ -125,7 +160,23 @@ impl Shapers {
         }
         let base = self.device(work, link, BASE_NAME, None)?;
         if base.index != 0 {
-            Hooks::dump(work.netns, &base, None)?.attach_dequeue(work)?;
+            Hooks::dump(work.netns, &base)?.attach_dequeue(work)?;
+            let netns = work.netns;
+            if netns.qdisc(base.index, SINK_MAJOR).is_none() {
+                work.steps.take(
+                    &link.name,
+                    format!("replace the default qdisc of the device {BASE_NAME}"),
+                    format!("the device {BASE_NAME} has another qdisc than ecnctl's"),
+                    || {
+                        (netns.netlink).run([qdisc::put_fifo(
+                            base.index,
+                            TcHandle::ROOT,
+                            SINK_MAJOR,
+                            0,
+                        )])
+                    },
+                )?;
+            }
             bring_up(work, link, &base)?;
         }
         Ok(*self.base.insert(base.index))
@@ -145,13 +196,7 @@ impl Shapers {
             ..Link::default()
         };
         match netns.named(name).filter(|found| !is_version_1_queue(found)) {
-            Some(found) if is_our_ifb(found) => device = found.clone(),
-            Some(_) => {
-                return Err(Error::Conflict(format!(
-                    "{}: its queue needs the name {name}, which another interface has",
-                    link.name
-                )));
-            }
+            Some(found) => device = found.clone(),
             None => {
                 let (action, because) = (
                     format!("create the device {name}"),
@@ -206,9 +251,11 @@ impl Shapers {
         let mut rest: Vec<&Link> = links
             .filter(|link| is_our_ifb(link) && !self.handled.contains(&link.index))
             .collect();
-        // The ifb would take the others with it.
-        rest.sort_by_key(|link| link.name == BASE_NAME);
         drain(work, &rest)?;
+        // The ifb takes those on it along, and the kernel then waits for a grace period only once.
+        if let Some(&base) = rest.iter().find(|link| link.name == BASE_NAME) {
+            rest.retain(|link| link.parent != Some(base.index));
+        }
         rest.into_iter().try_for_each(|device| remove(work, device))
     }
 }

@@ -6,6 +6,7 @@ use std::io;
 use serde::Serialize;
 
 use crate::error::{Doing, Result};
+use crate::state::Role;
 
 /// Whether a change is made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,5 +71,21 @@ impl Steps {
         } else {
             Ok(())
         }
+    }
+}
+
+/// The action that puts a program in place, and its reason.
+pub fn describe(what: &str, role: Role, is_there: bool) -> (String, String) {
+    let name = role.name();
+    if is_there {
+        (
+            format!("replace the {what} {name}"),
+            format!("the {what} {name} is from another build or load"),
+        )
+    } else {
+        (
+            format!("add the {what} {name}"),
+            format!("the {what} {name} is missing"),
+        )
     }
 }

@@ -1,9 +1,9 @@
 //! Our program in an interface's driver. It strips frames that only [`Role::Merged`] can forward,
 //! so it comes after that program and goes before it.
 
-use super::hooks::describe;
+use super::steps::describe;
 use super::work::Work;
-use crate::error::{Doing, Error, Result};
+use crate::error::{Doing, Result};
 use crate::kernel::bpf::Program;
 use crate::kernel::ethtool;
 use crate::kernel::link::{self, Link};
@@ -22,14 +22,18 @@ fn running(link: &Link) -> Result<Vec<Program>> {
         .doing("open an XDP program")
 }
 
-pub fn attach(work: &mut Work<'_>, link: &Link) -> Result<()> {
-    let (netns, programs, running) = (work.netns, work.programs, running(link)?);
-    if let Some(rival) = running.iter().find(|program| !is_ours(&program.name)) {
-        return Err(Error::Conflict(format!(
+pub fn conflict(link: &Link) -> Result<Option<String>> {
+    let rival = (running(link)?.into_iter()).find(|program| !is_ours(&program.name));
+    Ok(rival.map(|rival| {
+        format!(
             "{} has the XDP program {:?} (id {}), which stays: remove it, or set xdp = false",
             link.name, rival.name, rival.id
-        )));
-    }
+        )
+    }))
+}
+
+pub fn attach(work: &mut Work<'_>, link: &Link) -> Result<()> {
+    let (netns, programs, running) = (work.netns, work.programs, running(link)?);
     turn_on_gro(work, link)?;
     let old = running.first();
     if old.is_some_and(|old| programs.id(Role::Xdp) == Some(old.id)) {

@@ -14,8 +14,8 @@ use ecnctl_common::state::feature;
 use ecnctl_common::tables::{Lsp, MAX_PORTS, Port, PushKey, Route, Slot, Tables};
 
 pub use mpls::label_table;
-pub use port::{download_port, longest_queued_frame, port, queue_rate};
-pub use queue::QueueLink;
+pub use port::{download_port, port};
+pub use queue::{QueueLink, longest_queued_frame, queue_rate};
 
 use crate::config::{Config, ConfigError, Interface, Mac, Queue, Via};
 use crate::state::Installed;
@@ -87,6 +87,10 @@ pub fn features(config: &Config, has_peer_rules: bool) -> u32 {
             }),
         ),
         (
+            feature::VIRTUAL,
+            any(|interface| interface.queue() == Queue::Virtual),
+        ),
+        (
             feature::DOWNLOAD,
             any(|interface| interface.download_rate.is_some()),
         ),
@@ -101,6 +105,7 @@ pub fn features(config: &Config, has_peer_rules: bool) -> u32 {
         ),
         (feature::TUNNELS, config.tunnels != Default::default()),
         (feature::NEIGHBOURS, config.neighbours().next().is_some()),
+        (feature::ROUTES, config.follows_routes()),
         (feature::PCN, config.pcn != Default::default()),
     ]
     .into_iter()
@@ -135,7 +140,10 @@ fn slot_of(installed: &Installed, dev: &str) -> Option<Slot> {
 
 /// An interface that has gone gets a slot that no port has, so its packets are counted as dropped.
 fn route(installed: &Installed, dev: &str, via: Via) -> Route {
-    let slot = slot_of(installed, dev).unwrap_or(MAX_PORTS as Slot);
+    let slot = match dev {
+        "" => Route::BY_KERNEL,
+        _ => slot_of(installed, dev).unwrap_or(MAX_PORTS as Slot),
+    };
     let mac = match via {
         Via::Mac(mac) => Some(mac),
         Via::Ip(address) => (installed.bindings.get(dev))
@@ -145,6 +153,17 @@ fn route(installed: &Installed, dev: &str, via: Via) -> Route {
         via: ecnctl_common::mac::Mac::new(mac.unwrap_or(Mac([0; 6])).0),
         neighbour: via.ip().map(Address::from).unwrap_or_default(),
         slot,
-        padding: [0; 6],
+        nickname_mask: 0,
+        seed: if dev.is_empty() { seed(installed) } else { 0 },
+    }
+}
+
+/// The node's own, and the same after most changes, so that its flows keep their paths.
+fn seed(installed: &Installed) -> u32 {
+    let ports = (installed.bindings.values()).filter(|binding| binding.mac != [0; 6]);
+    let oldest = ports.min_by_key(|binding| binding.ifindex);
+    match installed.config.trill.nickname {
+        Some(nickname) => crc32fast::hash(&nickname.get().to_le_bytes()),
+        None => oldest.map_or(0, |binding| crc32fast::hash(&binding.mac)),
     }
 }

@@ -2,27 +2,13 @@
 
 use bytemuck::Zeroable;
 use ecnctl_common::aqm::Aqm;
-use ecnctl_common::frame::MAX_HEADERS_LEN;
 use ecnctl_common::mac::Mac;
 use ecnctl_common::pcn::{Meter, Meters};
 use ecnctl_common::tables::{NO_SLOT, Port};
 
-use super::queue::QueueLink;
+use super::queue::{QueueLink, longest_queued_frame};
 use crate::config::{Interface, NoFlagsWord, PcnMeters, Queue, Rate, Size, TrillRole};
 use crate::state::Binding;
-
-/// The rate of the link as its queue sees it. Without one there is no queue.
-pub fn queue_rate(interface: &Interface, binding: &Binding) -> Option<Rate> {
-    let rate = interface
-        .rate
-        .or(binding.speed.map(Rate::from_bits_per_second));
-    rate.filter(|_| interface.queue() != Queue::Off)
-}
-
-/// The programs know a GSO packet's segment size, but only a bound on its headers.
-pub fn longest_queued_frame(binding: &Binding) -> u32 {
-    binding.mtu + MAX_HEADERS_LEN as u32
-}
 
 /// The entry of the queue for what arrives.
 pub fn download_port(interface: &Interface, binding: &Binding) -> Option<Port> {
@@ -43,6 +29,7 @@ pub fn port(interface: &Interface, binding: &Binding) -> Port {
         is_raw_ip: binding.is_raw_ip.into(),
         download: binding.download.map_or(NO_SLOT, |(slot, _)| slot),
         ifb: binding.ifb,
+        base: binding.base,
         max_queued_frame: longest_queued_frame(binding),
         ..Port::zeroed()
     };

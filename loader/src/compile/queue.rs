@@ -1,25 +1,15 @@
 //! A queue's parameters, which follow from its settings and its link.
 
-use ecnctl_common::aqm::{Aqm, CERTAIN, LinkCost, Probability, time_for};
-use ecnctl_common::frame::ETHERNET_LEN;
-use ecnctl_common::protection::{Budget, MEMORY_NS, Protection};
+use ecnctl_common::aqm::{Aqm, CERTAIN, LinkCost, Probability};
+use ecnctl_common::discipline::link::Link;
+use ecnctl_common::frame::{ETHERNET_LEN, MAX_HEADERS_LEN};
+use ecnctl_common::protection::Protection;
 
-use super::port::{longest_queued_frame, queue_rate};
-use crate::config::{AqmSettings, Depth, Framing, Interface, LinkPreset, Queue, Rate};
+use crate::config::{AqmSettings, Depth, Framing, Interface, LinkPreset, Queue, Rate, Share};
 use crate::state::Binding;
 
-/// RFC 9332's buffer.
-const VIRTUAL_BUFFER_NS: u64 = 250_000_000;
-/// The default `target`, at which the other defaults are stated.
-const USUAL_TARGET_NS: u64 = 15_000_000;
-/// No sender that waits for acknowledgements gets this far ahead of the link.
-const USUAL_FLOOD_NS: u64 = 100_000_000;
-/// A Classic flow whose window holds fewer frames needs so many signals that it looks like overload.
-const LEAST_TARGET_FRAMES: u64 = 4;
 /// The loopback device's MTU says nothing of the frames that an AQM should allow for.
 const JUMBO_MTU: u32 = 9216;
-/// A flow up to this rate is light on any link that has room: RFC 9956's 500 kbit/s, and headers.
-const LIGHT_BITS_PER_SECOND: u64 = 640_000;
 
 /// A link as one of its queues sees it.
 pub struct QueueLink<'a> {
@@ -32,6 +22,19 @@ pub struct QueueLink<'a> {
 
 fn probability(value: f64) -> Probability {
     (value * CERTAIN as f64) as Probability
+}
+
+/// The rate of the link as its queue sees it. Without one there is no queue.
+pub fn queue_rate(interface: &Interface, binding: &Binding) -> Option<Rate> {
+    let rate = interface
+        .rate
+        .or(binding.speed.map(Rate::from_bits_per_second));
+    rate.filter(|_| interface.queue() != Queue::Off)
+}
+
+/// The programs know a GSO packet's segment size, but only a bound on its headers.
+pub fn longest_queued_frame(binding: &Binding) -> u32 {
+    binding.mtu + MAX_HEADERS_LEN as u32
 }
 
 impl<'a> QueueLink<'a> {
@@ -67,19 +70,12 @@ impl<'a> QueueLink<'a> {
         self.interface.protect() && self.interface.probability.is_none()
     }
 
-    fn frame_bytes(&self) -> u64 {
-        self.cost.of(
-            u64::from(self.binding.mtu.min(JUMBO_MTU)) + ETHERNET_LEN as u64,
-            1,
-        )
-    }
-
-    /// How long this many full frames take.
-    fn frames_ns(&self, frames: u64) -> u64 {
-        time_for(
-            frames * self.frame_bytes(),
-            Aqm::byte_time(self.bits_per_second),
-        )
+    fn link(&self) -> Link {
+        let frame = u64::from(self.binding.mtu.min(JUMBO_MTU)) + ETHERNET_LEN as u64;
+        Link {
+            bits_per_second: self.bits_per_second,
+            frame_bytes: self.cost.of(frame, 1),
+        }
     }
 
     fn percent_of_rate(&self, percent: f64) -> Rate {
@@ -93,8 +89,7 @@ impl<'a> QueueLink<'a> {
         let is_virtual = interface.queue() == Queue::Virtual;
         let rate = self.percent_of_rate(if is_virtual { interface.drain() } else { 100.0 });
         let byte_time = Aqm::byte_time(rate.bits_per_second());
-        let slow_target_ns = USUAL_TARGET_NS.max(self.frames_ns(LEAST_TARGET_FRAMES));
-        let stretch = slow_target_ns as f64 / USUAL_TARGET_NS as f64;
+        let (link, stretch) = (self.link(), self.link().stretch());
         let nanos = |depth: Depth| depth.at(rate).nanos();
         let mut aqm = Aqm {
             l4s: interface.l4s().into(),
@@ -123,7 +118,7 @@ impl<'a> QueueLink<'a> {
                 aqm.alpha = Aqm::gain(settings.alpha / stretch_of(interface.alpha.is_some()));
                 aqm.beta = Aqm::gain(settings.beta / stretch_of(interface.beta.is_some()));
                 aqm.step_ns = match interface.step_thresh {
-                    None => self.usual_step_ns(),
+                    None => link.usual_step_ns(),
                     Some(_) => settings.step_thresh.map_or(u64::MAX, nanos),
                 };
                 aqm.pinned = settings.probability.is_some().into();
@@ -147,86 +142,34 @@ impl<'a> QueueLink<'a> {
             AqmSettings::Step { threshold } => {
                 aqm.ramp_start_ns = interface
                     .threshold
-                    .map_or(self.usual_step_ns(), |_| nanos(threshold));
+                    .map_or(link.usual_step_ns(), |_| nanos(threshold));
                 aqm.ramp_end_ns = aqm.ramp_start_ns;
             }
         }
-        aqm.overload_ns = slow_target_ns.max(aqm.ramp_end_ns.saturating_mul(2));
-        // The real queue behind a model overflows no later because its link is slow.
-        let flood_stretch = if aqm.marks_only != 0 { 1.0 } else { stretch };
-        aqm.flood_ns = (USUAL_FLOOD_NS as f64 * flood_stretch) as u64;
-        aqm.limit_ns = VIRTUAL_BUFFER_NS.max(aqm.target_ns.max(aqm.overload_ns).saturating_mul(2));
-        aqm
+        link.bounded(aqm)
     }
 
-    /// RFC 9332 Appendix A.1: on a slow link, waiting behind one packet is no queue.
-    fn usual_step_ns(&self) -> u64 {
-        self.frames_ns(2).max(1_000_000)
-    }
-
-    /// The most that one light flow sends.
-    fn light_flow_rate(&self) -> u64 {
-        let rate = self.bits_per_second;
-        (rate / 32)
-            .max(LIGHT_BITS_PER_SECOND)
-            .min(rate * 45 / 100)
-            .max(1)
-    }
-
-    /// The most that all light flows together send ahead of the queues, in bits a second, and the
-    /// bytes that they may send at once.
+    /// See [`Link::light_budget`].
     pub fn light_budget(&self) -> (u64, u64) {
         if !self.is_protected() {
             return (0, 0);
         }
-        let rate = self.bits_per_second;
-        let unprotected = rate * u64::from(100 - self.interface.classic_protection()) / 100;
-        let share = self
-            .light_flow_rate()
-            .max(rate / 8)
-            .min(unprotected / 2)
-            .max(1);
-        (share, (share / 8 / 32).max(4 * self.frame_bytes()))
+        self.link()
+            .light_budget(self.interface.classic_protection())
     }
 
     pub fn protection(&self, aqm: &Aqm) -> Protection {
         if !self.is_protected() {
             return Protection::default();
         }
-        let (share, depth_bytes) = self.light_budget();
-        let budget = |bits_per_second: u64| {
-            let byte_time = Aqm::byte_time(bits_per_second.max(1));
-            Budget {
-                byte_time,
-                depth_ns: time_for(depth_bytes, byte_time),
-            }
-        };
-        let score =
-            |bits_per_second: u64| (bits_per_second as f64 / 8.0 * MEMORY_NS as f64 / 1e9) as u64;
-        let step_ns = if aqm.step_ns == u64::MAX {
-            self.usual_step_ns()
-        } else {
-            aqm.step_ns
-        };
-        let nqb_dscps = self
-            .interface
-            .nqb_dscp()
-            .into_iter()
-            .fold(0, |all, dscp| all | 1 << dscp);
+        let interface = self.interface;
+        let longest = self.cost.of(longest_queued_frame(self.binding).into(), 1);
+        let has_l4s = aqm.dualpi2 & aqm.l4s != 0;
+        let dscps = interface.nqb_dscp().into_iter().filter(|_| has_l4s);
         Protection {
-            light_bytes: score(self.light_flow_rate()).max(1),
-            modest_bytes: score(self.bits_per_second / 4),
-            frame_bytes: self.cost.of(longest_queued_frame(self.binding).into(), 1),
-            budget: budget(share),
-            first_packets: budget(self.bits_per_second / 32),
-            step_ns,
-            limit_ns: aqm.target_ns.max(2 * step_ns),
-            patience_ns: 16 * aqm.target_ns.max(USUAL_TARGET_NS),
-            nqb_dscps: if aqm.dualpi2 & aqm.l4s != 0 {
-                nqb_dscps
-            } else {
-                0
-            },
+            nqb_dscps: dscps.fold(0, |all, dscp| all | 1 << dscp),
+            by_hosts: (interface.share() == Share::Hosts).into(),
+            ..(self.link()).protection(aqm, interface.classic_protection(), longest)
         }
     }
 }

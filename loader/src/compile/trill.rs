@@ -1,9 +1,9 @@
 //! Routes, the tree, and the list of access ports.
 
-use ecnctl_common::tables::{PortList, Slot, Tables};
+use ecnctl_common::tables::{PortList, Route, Slot, Tables};
 
 use super::{fill, route, slot_of};
-use crate::config::{ConfigError, TrillRole};
+use crate::config::{ConfigError, TrillRole, Via};
 use crate::state::Installed;
 
 pub fn compile(installed: &Installed, tables: &mut Tables) -> Result<(), ConfigError> {
@@ -20,6 +20,13 @@ pub fn compile(installed: &Installed, tables: &mut Tables) -> Result<(), ConfigE
             .filter_map(|(name, _)| slot_of(installed, name)),
     );
 
+    if let Some(first) = config.trill.locator(0) {
+        trill.locators = Route {
+            nickname_mask: u16::MAX,
+            ..route(installed, "", Via::Ip(first))
+        };
+    }
+    trill.floods_everywhere = config.trill.floods_everywhere().into();
     if let Some(tree) = config.trill_tree() {
         trill.root = tree.root.get();
         trill.any_root = config.trill.tree.is_none().into();

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::{Config, ConfigError, Interface, Settings, is_default, setting, spelling};
+use super::{Config, ConfigError, Interface, Settings, is_default, is_pattern, setting, spelling};
 
 impl Config {
     /// Takes the node-wide tables that `file` has, as far as they concern this configuration's
@@ -53,12 +53,35 @@ impl Config {
         self.drop_dangling_entries();
     }
 
-    /// Removes an interface and the entries that use it. With the last interface goes everything.
+    /// Gives an interface these settings. One that a pattern matches gets a table of its own only
+    /// where they differ, and may still come and go.
+    pub fn put_interface(&mut self, name: &str, mut settings: Interface) {
+        if !is_pattern(name)
+            && !self.interfaces.contains_key(name)
+            && let Some(pattern) = self.settings_of(name)
+        {
+            if *pattern == settings {
+                return;
+            }
+            settings.optional.get_or_insert(true);
+        }
+        self.interfaces.insert(name.to_owned(), settings);
+    }
+
+    /// Removes an interface or a pattern, and the entries that use it. An interface that a pattern
+    /// matches is excluded from it. With the last interface goes everything.
     pub fn remove_interface(&mut self, name: &str) {
-        if self.interfaces.remove(name).is_none() {
+        let had_table = self.interfaces.remove(name).is_some();
+        if !is_pattern(name) && self.settings_of(name).is_some() {
+            let excluded = Interface {
+                exclude: Some(true),
+                ..Interface::default()
+            };
+            self.interfaces.insert(name.to_owned(), excluded);
+        } else if !had_table {
             return;
         }
-        if self.interfaces.is_empty() {
+        if self.interfaces.values().all(Interface::exclude) {
             *self = Self::default();
         }
         self.drop_dangling_entries();
@@ -66,7 +89,8 @@ impl Config {
 
     fn drop_dangling_entries(&mut self) {
         let was_companion = self.mpls_companion();
-        let exists = |dev: &String| self.interfaces.contains_key(dev);
+        let tables = self.tables_for(std::iter::empty());
+        let exists = |dev: &String| dev.is_empty() || tables.contains_key(dev);
         self.trill.routes.retain(|route| exists(&route.dev));
         if let Some(tree) = &mut self.trill.tree {
             tree.devs.retain(exists);

@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Display};
 
+use super::quoting::{abridged, printable};
+
 /// The path to a value, such as `mpls.labels[3].dev`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Key(pub(super) Vec<Step>);
@@ -13,7 +15,7 @@ pub(super) enum Step {
 }
 
 impl Key {
-    pub(crate) fn of_bgp(error: &ecnctl_flowspec::bgp::BgpConfigError) -> Self {
+    pub(crate) fn of_bgp(error: &ecnctl_rules::bgp::BgpConfigError) -> Self {
         let table = match error.peer {
             Some((index, _)) => Self::new("bgp").field("peers").index(index),
             None => Self::new("bgp"),
@@ -61,8 +63,8 @@ impl Display for Key {
         for (position, step) in self.0.iter().enumerate() {
             let dot = if position == 0 { "" } else { "." };
             match step {
-                Step::Field(name) if is_bare_key(name) => write!(f, "{dot}{name}")?,
-                Step::Field(name) => write!(f, "{dot}{name:?}")?,
+                Step::Field(name) if is_bare_key(name) => write!(f, "{dot}{}", abridged(name))?,
+                Step::Field(name) => write!(f, "{dot}{}", abridged(&format!("{name:?}")))?,
                 Step::Index(index) => write!(f, "[{index}]")?,
             }
         }
@@ -98,7 +100,7 @@ impl ConfigError {
             file: None,
             line: None,
             key: Key::default(),
-            cause: cause.into(),
+            cause: abridged(&cause.into()),
         }
     }
 }
@@ -119,16 +121,3 @@ impl Display for ConfigError {
 }
 
 impl std::error::Error for ConfigError {}
-
-/// Escapes control characters, so that text from outside stays on its line and cannot drive a terminal.
-pub fn printable(text: &str) -> String {
-    let mut escaped = String::with_capacity(text.len());
-    for c in text.chars() {
-        if c.is_control() {
-            escaped.extend(c.escape_default());
-        } else {
-            escaped.push(c);
-        }
-    }
-    escaped
-}

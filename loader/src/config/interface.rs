@@ -50,6 +50,15 @@ keywords! {
     }
 }
 
+keywords! {
+    /// Who gets an equal share of a queue.
+    Share {
+        Flows = "flows",
+        /// By source address, and in a download by destination.
+        Hosts = "hosts",
+    }
+}
+
 const TRILL_PORT: Need<Interface> = Need {
     text: "trill = \"access\" or \"trunk\"",
     hint: "",
@@ -163,6 +172,16 @@ settings! {
                 default: false,
             }
         }
+        "Interfaces that come and go" {
+            /// The interface may be absent, and is attached when it comes
+            optional: Option<bool> {
+                default: false,
+            }
+            /// Leave the interface alone, though a pattern matches it
+            exclude: Option<bool> {
+                default: false,
+            }
+        }
         "Among other tc programs" {
             /// Where the programs attach
             ///
@@ -210,12 +229,19 @@ settings! {
             l4s: Option<bool> {
                 default: true,
             }
-            /// Keeps light flows and link control from the AQM, and demotes flows that build the L4S queue
+            /// Aims the AQM's signals at the flows that send most, and spares light flows and link control
             ///
             /// `false` gives RFC 9332's plain dual queue
             protect: Option<bool> {
                 default: true,
                 needs: [QUEUE],
+            }
+            /// Who gets an equal share of the link
+            ///
+            /// `hosts` goes by the source address, and in a download by the destination
+            share: Option<Share> {
+                default: Share::Flows,
+                needs: [QUEUE, PROTECTED],
             }
             /// The DSCPs that ask for the L4S queue (RFC 9956), or `none`
             nqb_dscp: Option<Vec<u8>> {

@@ -1,6 +1,5 @@
 //! What the real link adds to each frame.
 
-use super::Interface;
 use super::keyword::keywords;
 
 keywords! {
@@ -26,7 +25,7 @@ macro_rules! presets {
         }
 
         impl LinkPreset {
-            const fn cost(self) -> (i16, u16, Framing) {
+            pub(super) const fn cost(self) -> (i16, u16, Framing) {
                 match self {
                     $(Self::$variant => ($overhead, $mpu, Framing::$framing),)+
                 }
@@ -50,18 +49,4 @@ presets! {
     IpoaVcmux = "ipoa-vcmux": 8, 0, Atm;
     IpoaLlcsnap = "ipoa-llcsnap": 16, 0, Atm;
     Conservative = "conservative": 48, 0, Atm;
-}
-
-impl Interface {
-    /// The overhead, least size and framing of frames that have a link header of this length.
-    /// `implied` stands in where the settings name no link.
-    pub fn link_cost(&self, header_len: i16, implied: Option<LinkPreset>) -> (i16, u16, Framing) {
-        let preset = self.link.or(implied).map(LinkPreset::cost);
-        let (overhead, mpu, framing) = preset.unwrap_or((header_len, 0, Framing::None));
-        (
-            self.overhead.unwrap_or(overhead - header_len),
-            self.mpu.unwrap_or(mpu),
-            self.framing.unwrap_or(framing),
-        )
-    }
 }

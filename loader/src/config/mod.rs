@@ -12,10 +12,12 @@ mod keyword;
 pub mod limits;
 mod link;
 mod mpls;
+mod pattern;
 mod pcn;
 mod print;
 mod probe;
 mod queue;
+mod quoting;
 mod setting;
 mod spelling;
 #[cfg(test)]
@@ -30,24 +32,30 @@ mod via;
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
 
-use ecnctl_flowspec::RuleConfig;
-use ecnctl_flowspec::bgp::BgpConfig;
+use ecnctl_rules::RuleConfig;
+use ecnctl_rules::bgp::BgpConfig;
 use serde::{Deserialize, Serialize};
 
 pub use address::{Label, Mac, Nickname, TrafficClass, Vlan, VlanRange};
-pub use error::{ConfigError, Key, printable};
+pub use error::{ConfigError, Key};
 pub use file::Source;
-pub use interface::{Aqm, Hook, Interface, NoFlagsWord, Queue, TrillRole};
+pub use interface::{Aqm, Hook, Interface, NoFlagsWord, Queue, Share, TrillRole};
 pub use link::{Framing, LinkPreset};
 pub use mpls::{Class, LabelAction, LabelEntry, Mpls, NextHop, Pop, Push, PushSource, Scheme};
+pub(crate) use pattern::is_pattern;
 pub use pcn::{ExcessMeter, Pcn, PcnClass, PcnMeters, ThresholdMeter};
 pub use probe::Probe;
 pub use queue::{AqmSettings, DualPi2, Red};
+#[doc(hidden)]
+pub use quoting::abridged;
+pub use quoting::printable;
 pub use setting::{Need, Setting, Settings};
 pub use trill::{Route, Tree, Trill};
 pub use tunnels::Tunnels;
 pub use units::{Depth, Rate, Size, StepThresh, Time};
+pub(crate) use validate::is_interface_name;
 pub use via::Via;
+pub(crate) use via::is_link_local;
 
 /// Where `attach`, `apply` and `serve` look when no file is named.
 pub const DEFAULT_PATH: &str = "/etc/ecnctl/ecnctl.toml";
@@ -56,7 +64,7 @@ pub const DEFAULT_PATH: &str = "/etc/ecnctl/ecnctl.toml";
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Config {
-    /// `[interfaces.NAME]`.
+    /// `[interfaces.NAME]`. A name with `*` or `?` is a pattern.
     #[serde(skip_serializing_if = "is_default")]
     pub interfaces: BTreeMap<String, Interface>,
     /// `[trill]`.
@@ -79,7 +87,7 @@ pub struct Config {
     pub rules: Vec<RuleConfig>,
     /// `[flowspec]`.
     #[serde(skip_serializing_if = "is_default")]
-    pub flowspec: ecnctl_flowspec::Settings,
+    pub flowspec: ecnctl_rules::Settings,
     /// `[bgp]`, which `serve` reads.
     #[serde(skip_serializing_if = "is_default")]
     pub bgp: Option<BgpConfig>,
@@ -119,6 +127,8 @@ impl Config {
         let is_trunk = |port: &Interface| port.trill == Some(TrillRole::Trunk);
         self.interfaces.get(name).is_some_and(is_trunk)
             || self.mpls.push.iter().any(|push| push.dev == name)
+            || (self.mpls.push.iter().any(|push| push.dev.is_empty())
+                && self.takes_routed_labels(name))
     }
 
     /// The interfaces whose checksums the kernel must finish itself.
@@ -136,20 +146,17 @@ impl Config {
             .map(|(name, interface)| (name.as_str(), interface))
     }
 
-    /// The distribution tree in effect. A node with one trunk needs none configured: its tree is
-    /// that trunk, rooted at the node itself.
+    /// The distribution tree in effect. A node with `locators` or with one trunk needs none
+    /// configured: it floods out of every trunk, with itself as the root.
     pub fn trill_tree(&self) -> Option<Tree> {
         if let Some(tree) = &self.trill.tree {
             return Some(tree.clone());
         }
-        let mut trunks = self.trill_ports(TrillRole::Trunk);
-        match (trunks.next(), trunks.next()) {
-            (Some((name, _)), None) => Some(Tree {
-                root: self.trill.nickname?,
-                devs: vec![name.to_owned()],
-            }),
-            _ => None,
-        }
+        let trunks = self.trill_ports(TrillRole::Trunk);
+        let devs: Vec<String> = trunks.map(|(name, _)| name.to_owned()).collect();
+        let root = self.trill.nickname?;
+        (devs.len() == 1 || (self.trill.locators.is_some() && !devs.is_empty()))
+            .then_some(Tree { root, devs })
     }
 }
 

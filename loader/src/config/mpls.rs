@@ -66,12 +66,6 @@ impl Mpls {
     pub fn time_exceeded(&self) -> bool {
         self.time_exceeded.unwrap_or(true)
     }
-
-    /// The traffic class that `push` writes on an unmarked packet: its own, else the first pair's, else 0.
-    pub fn class_of(&self, push: &Push) -> u8 {
-        let first_pair = self.classes.first().map(|class| class.unmarked);
-        push.class.or(first_pair).map_or(0, TrafficClass::get)
-    }
 }
 
 /// Two traffic classes that differ only in whether they have met congestion.
@@ -104,14 +98,16 @@ pub struct Push {
     /// Or else the interface whose frames all enter a pseudowire.
     #[serde(skip_serializing_if = "is_default")]
     pub from: Option<String>,
-    /// The interface that the labelled frames leave by.
+    /// The interface that the labelled frames leave by. If a pseudowire's is empty, the kernel's
+    /// route to `via` decides.
+    #[serde(default, skip_serializing_if = "is_default")]
     pub dev: String,
     /// A pseudowire's next hop.
     #[serde(skip_serializing_if = "is_default")]
     pub via: Option<Via>,
     /// Top label first.
     pub labels: Vec<Label>,
-    /// See [`Mpls::class_of`].
+    /// The traffic class of an unmarked packet. By default each packet gets the pair that suits it.
     #[serde(skip_serializing_if = "is_default")]
     pub class: Option<TrafficClass>,
     /// See the method of this name.
@@ -158,6 +154,9 @@ impl Push {
             }
             (Some(_), None, None) if self.inner_ecn.is_some() => {
                 Err("inner-ecn is for pseudowires")
+            }
+            (Some(_), None, None) if self.dev.is_empty() => {
+                Err("a prefix needs dev, the interface that it is routed out of")
             }
             (Some(prefix), None, None) => Ok(PushSource::Prefix(prefix)),
             (None, Some(_), None) => {
@@ -217,7 +216,7 @@ pub struct LabelEntry {
 /// Where a frame is sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct NextHop<'a> {
-    /// The interface that it leaves by.
+    /// The interface that it leaves by. If it is empty, the kernel's route to `via` decides.
     pub dev: &'a str,
     /// The neighbour there.
     pub via: Via,
@@ -263,7 +262,7 @@ impl LabelEntry {
             (Some(label), None) => Ok(LabelAction::Swap {
                 label,
                 push: &self.push,
-                next_hop: self.next_hop()?.ok_or("swap needs dev and via")?,
+                next_hop: self.next_hop()?.ok_or("swap needs via")?,
             }),
             (None, Some(_)) if !self.push.is_empty() => Err("push goes with swap, not with pop"),
             (None, Some(Pop::Ip)) => self.next_hop().map(LabelAction::PopIp),
@@ -285,9 +284,12 @@ impl LabelEntry {
 
     fn next_hop(&self) -> Result<Option<NextHop<'_>>, &'static str> {
         match (self.dev.as_deref(), self.via) {
-            (Some(dev), Some(via)) => Ok(Some(NextHop { dev, via })),
+            (dev, Some(via)) => Ok(Some(NextHop {
+                dev: dev.unwrap_or_default(),
+                via,
+            })),
             (None, None) => Ok(None),
-            _ => Err("a next hop needs both dev and via"),
+            (Some(_), None) => Err("a next hop needs both dev and via"),
         }
     }
 }

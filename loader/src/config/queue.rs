@@ -1,6 +1,6 @@
 //! An interface's queue and AQM, with the defaults filled in.
 
-use super::{Aqm, Depth, Interface, StepThresh, Time};
+use super::{Aqm, Depth, Framing, Interface, LinkPreset, StepThresh, Time};
 
 /// The chosen AQM with its parameters.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -47,6 +47,18 @@ pub struct Red {
 }
 
 impl Interface {
+    /// The overhead, least size and framing of frames that have a link header of this length.
+    /// `implied` stands in where the settings name no link.
+    pub fn link_cost(&self, header_len: i16, implied: Option<LinkPreset>) -> (i16, u16, Framing) {
+        let preset = self.link.or(implied).map(LinkPreset::cost);
+        let (overhead, mpu, framing) = preset.unwrap_or((header_len, 0, Framing::None));
+        (
+            self.overhead.unwrap_or(overhead - header_len),
+            self.mpu.unwrap_or(mpu),
+            self.framing.unwrap_or(framing),
+        )
+    }
+
     /// The chosen AQM, with every parameter filled in.
     pub fn aqm_settings(&self) -> AqmSettings {
         match self.aqm() {

@@ -1,5 +1,8 @@
-//! `[trill]`: this RBridge and its static routes.
+//! `[trill]`: this RBridge and its ways to the others.
 
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use super::{Nickname, Time, Via, is_default};
@@ -11,10 +14,13 @@ pub struct Trill {
     /// Its own, which any access port or trunk needs.
     #[serde(skip_serializing_if = "is_default")]
     pub nickname: Option<Nickname>,
-    /// One for each other RBridge that unicast goes to.
+    /// An IPv4 /16 or an IPv6 /112. Nickname N is reached by the kernel's route to address N of it.
+    #[serde(skip_serializing_if = "is_default")]
+    pub locators: Option<IpNet>,
+    /// One for each other RBridge that unicast goes to, and that `locators` does not serve.
     #[serde(skip_serializing_if = "is_default")]
     pub routes: Vec<Route>,
-    /// A node with one trunk needs none.
+    /// A node with `locators`, or with one trunk, needs none.
     #[serde(skip_serializing_if = "is_default")]
     pub tree: Option<Tree>,
     /// See the method of this name.
@@ -32,6 +38,19 @@ pub struct Trill {
 }
 
 impl Trill {
+    /// The address that stands for a nickname.
+    pub(crate) fn locator(&self, nickname: u16) -> Option<IpAddr> {
+        Some(match self.locators?.network() {
+            IpAddr::V4(first) => Ipv4Addr::from(first.to_bits() | u32::from(nickname)).into(),
+            IpAddr::V6(first) => Ipv6Addr::from(first.to_bits() | u128::from(nickname)).into(),
+        })
+    }
+
+    /// Whether multi-destination frames go out of every trunk, and not along a tree.
+    pub(crate) fn floods_everywhere(&self) -> bool {
+        self.locators.is_some() && self.tree.is_none()
+    }
+
     /// The hop count of frames that enter the campus here.
     pub fn hop_count(&self) -> u8 {
         self.hop_count.unwrap_or(63)
@@ -59,7 +78,8 @@ impl Trill {
 pub struct Route {
     /// The destination.
     pub nickname: Nickname,
-    /// The trunk that leads there.
+    /// The trunk that leads there. If it is empty, the kernel's route to `via` decides.
+    #[serde(default, skip_serializing_if = "is_default")]
     pub dev: String,
     /// The neighbour on that trunk.
     pub via: Via,

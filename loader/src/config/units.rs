@@ -300,7 +300,7 @@ mod tests {
             ("100Mbit/s", 12_500_000),
         ] {
             assert_eq!(text.parse().map(Rate::bytes_per_second), Ok(bytes));
-            assert_eq!(text.parse().ok(), Some(ecnctl_flowspec::ByteRate(bytes)));
+            assert_eq!(text.parse().ok(), Some(ecnctl_rules::ByteRate(bytes)));
         }
     }
 

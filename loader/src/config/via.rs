@@ -5,9 +5,9 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::str::FromStr;
 
 use super::keyword::serde_as_text;
-use super::{Config, Mac};
+use super::{Config, Mac, Push, TrillRole};
 
-/// A neighbour on a link.
+/// A neighbour on a link or, with no `dev`, an address that the kernel has a route to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Via {
     /// Used as it stands.
@@ -24,6 +24,10 @@ impl Via {
             Self::Ip(address) => Some(address),
         }
     }
+}
+
+pub(crate) fn is_link_local(address: IpAddr) -> bool {
+    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
 }
 
 impl From<Mac> for Via {
@@ -80,12 +84,52 @@ serde_as_text!(Via, "a neighbour's IP or MAC address");
 impl Config {
     /// Each `dev` with its `via`, where that is an IP address. A pair may come more than once.
     pub fn neighbours(&self) -> impl Iterator<Item = (&str, IpAddr)> {
-        let routes = (self.trill.routes.iter()).map(|route| (Some(&route.dev), Some(route.via)));
-        let pushes = (self.mpls.push.iter()).map(|push| (Some(&push.dev), push.via));
-        let labels = (self.mpls.labels.iter()).map(|entry| (entry.dev.as_ref(), entry.via));
-        (routes.chain(pushes).chain(labels))
-            .filter_map(|(dev, via)| Some((dev?.as_str(), via?.ip()?)))
+        let hops = self.trill_hops().chain(self.mpls_hops());
+        hops.filter(|(dev, _)| !dev.is_empty())
     }
+
+    /// Whether any frames follow the kernel's routes.
+    pub(crate) fn follows_routes(&self) -> bool {
+        let mut vias = self.routed_nicknames().chain(self.routed_labels());
+        self.trill.locators.is_some() || vias.next().is_some()
+    }
+
+    /// Each `via` of a TRILL route that has no `dev`.
+    pub(crate) fn routed_nicknames(&self) -> impl Iterator<Item = IpAddr> {
+        self.trill_hops().filter_map(routed)
+    }
+
+    /// The same of a label or a pseudowire.
+    pub(crate) fn routed_labels(&self) -> impl Iterator<Item = IpAddr> {
+        self.mpls_hops().filter_map(routed)
+    }
+
+    /// Whether labelled frames may follow the kernel's routes out of this interface.
+    pub(crate) fn takes_routed_labels(&self, name: &str) -> bool {
+        self.takes_routed_ip(name) && self.interfaces[name].mpls_input()
+    }
+
+    /// The same of IP whose last label has been popped.
+    pub(crate) fn takes_routed_ip(&self, name: &str) -> bool {
+        let is_circuit = |push: &Push| push.from.as_deref() == Some(name);
+        (self.interfaces.get(name)).is_some_and(|port| port.trill != Some(TrillRole::Access))
+            && !self.mpls.push.iter().any(is_circuit)
+    }
+
+    fn trill_hops(&self) -> impl Iterator<Item = (&str, IpAddr)> {
+        (self.trill.routes.iter()).filter_map(|route| Some((&*route.dev, route.via.ip()?)))
+    }
+
+    fn mpls_hops(&self) -> impl Iterator<Item = (&str, IpAddr)> {
+        let pushes = (self.mpls.push.iter()).map(|push| (&*push.dev, push.via));
+        let labels = self.mpls.labels.iter();
+        let labels = labels.map(|entry| (entry.dev.as_deref().unwrap_or_default(), entry.via));
+        (pushes.chain(labels)).filter_map(|(dev, via)| Some((dev, via?.ip()?)))
+    }
+}
+
+fn routed((dev, address): (&str, IpAddr)) -> Option<IpAddr> {
+    dev.is_empty().then_some(address)
 }
 
 #[cfg(test)]

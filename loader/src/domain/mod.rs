@@ -27,7 +27,9 @@ pub struct Member {
 impl Member {
     /// Parses and validates one node's file.
     pub fn new(source: Source) -> Result<Self, ConfigError> {
-        let config = source.parse()?;
+        let mut config = source.parse()?;
+        // Each pattern stands for one interface, beside those that the entries name.
+        config.interfaces = config.tables_for(config.patterns().map(|(name, _)| name.as_str()));
         Ok(Self { source, config })
     }
 
@@ -177,6 +179,8 @@ pub enum Kind {
     IneffectiveRule,
     /// A value of `[bgp]` cannot work, or lets a peer reach far.
     DoubtfulBgpSetting,
+    /// The nodes take their locators from different prefixes.
+    LocatorMismatch,
 }
 
 impl Kind {

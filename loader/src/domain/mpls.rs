@@ -173,7 +173,7 @@ impl<'a> Labels<'a> {
             stack: push.labels.iter().rev().copied().collect(),
             at: ingress,
             has_left: true,
-            via: push.via,
+            via: push.via.filter(|_| !push.dev.is_empty()),
             hops: 0,
         };
         let mut pending = vec![start];
@@ -291,7 +291,7 @@ impl<'a> Position<'a> {
             stack,
             at: hop.member,
             has_left,
-            via: hop.entry.via,
+            via: hop.entry.via.filter(|_| hop.entry.dev.is_some()),
             hops: self.hops + 1,
         }))
     }

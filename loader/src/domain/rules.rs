@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use ecnctl_flowspec::Origin;
+use ecnctl_rules::Origin;
 
 use super::{Finding, Kind, Member};
 use crate::config::Key;

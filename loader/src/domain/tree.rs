@@ -9,12 +9,44 @@ use crate::config::{Key, Nickname, Tree, TrillRole, Via};
 pub(super) fn check(members: &[Member]) -> Vec<Finding> {
     let bridges: Vec<Bridge> = members.iter().filter_map(Bridge::new).collect();
     let mut findings = root_disagreements(members);
-    findings.extend(shape(&bridges));
+    findings.extend(trees_among_meshes(members));
+    // Where the kernel's routes decide, the files do not tell how the nodes are cabled.
+    let is_routed = |bridge: &Bridge| {
+        let config = &bridge.member.config;
+        config.trill.locators.is_some() || config.routed_nicknames().next().is_some()
+    };
+    if !bridges.iter().any(is_routed) {
+        findings.extend(shape(&bridges));
+    }
     findings
 }
 
 fn tree_key() -> Key {
     Key::new("trill").field("tree")
+}
+
+fn trees_among_meshes(members: &[Member]) -> Vec<Finding> {
+    let Some(mesh) = members
+        .iter()
+        .find(|it| it.config.trill.floods_everywhere())
+    else {
+        return Vec::new();
+    };
+    let message = format!(
+        "{} has no tree and floods out of every trunk, so floods come twice here",
+        mesh.name()
+    );
+    let has_branches = |member: &&Member| {
+        member
+            .config
+            .trill
+            .tree
+            .as_ref()
+            .is_some_and(|tree| tree.devs.len() > 1)
+    };
+    (members.iter().filter(has_branches))
+        .map(|member| member.finding(Kind::TreeLoop, &tree_key(), message.clone()))
+        .collect()
 }
 
 fn root_disagreements(members: &[Member]) -> Vec<Finding> {

@@ -18,6 +18,19 @@ pub(super) unsafe fn call(
     command: bpf_cmd,
     fill: impl FnOnce(&mut bpf_attr),
 ) -> io::Result<(i32, bpf_attr)> {
+    // SAFETY: the caller vouches for the addresses.
+    let (result, attr) = unsafe { attempt(command, fill) };
+    Ok((result?, attr))
+}
+
+/// For a command that answers even when it fails.
+///
+/// # Safety
+/// As for [`call`].
+pub(super) unsafe fn attempt(
+    command: bpf_cmd,
+    fill: impl FnOnce(&mut bpf_attr),
+) -> (io::Result<i32>, bpf_attr) {
     // SAFETY: a union of integers.
     let mut attr: bpf_attr = unsafe { std::mem::zeroed() };
     fill(&mut attr);
@@ -31,9 +44,9 @@ pub(super) unsafe fn call(
         )
     };
     if result < 0 {
-        Err(io::Error::last_os_error())
+        (Err(io::Error::last_os_error()), attr)
     } else {
-        Ok((result as i32, attr))
+        (Ok(result as i32), attr)
     }
 }
 
@@ -42,7 +55,7 @@ pub(super) fn raw(fd: BorrowedFd<'_>) -> u32 {
 }
 
 /// Turns "no such object" into `None`.
-pub(super) fn if_found<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+pub fn if_found<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
         result => result.map(Some),
@@ -97,6 +110,10 @@ impl Program {
             name,
             map_ids,
         })
+    }
+
+    pub fn reopen(&self) -> io::Result<Self> {
+        Self::from_fd(self.fd.try_clone()?)
     }
 
     fn raw(&self) -> u32 {
@@ -170,10 +187,30 @@ fn tcx_hook(direction: Direction) -> u32 {
     }
 }
 
-/// The programs at a TCX hook, in the order that they run. `None` if the kernel has no TCX.
+/// A program at a TCX hook. It holds no descriptor, since a node may have a thousand.
+pub struct TcxEntry {
+    pub id: u32,
+    pub name: String,
+}
+
+impl TcxEntry {
+    pub fn open(&self) -> io::Result<Program> {
+        Program::by_id(self.id)?.ok_or_else(|| io::ErrorKind::NotFound.into())
+    }
+}
+
+/// In the order that they run.
+pub fn tcx_programs(ifindex: u32, direction: Direction) -> io::Result<Vec<TcxEntry>> {
+    let ids = tcx_ids(ifindex, direction)?.into_iter().flatten();
+    ids.filter_map(|id| Program::by_id(id).transpose())
+        .map(|found| found.map(|Program { id, name, .. }| TcxEntry { id, name }))
+        .collect()
+}
+
+/// `None` if the kernel has no TCX.
 ///
 /// Aya's query goes by the interface's name, which can change, and fails if a program has just gone.
-pub fn tcx_programs(ifindex: u32, direction: Direction) -> io::Result<Option<Vec<Program>>> {
+pub fn tcx_ids(ifindex: u32, direction: Direction) -> io::Result<Option<Vec<u32>>> {
     let mut ids = [0_u32; MAX_IDS];
     // SAFETY: the buffer has the stated size.
     let answer = unsafe {
@@ -191,9 +228,5 @@ pub fn tcx_programs(ifindex: u32, direction: Direction) -> io::Result<Option<Vec
         Err(error) if matches!(error.raw_os_error(), Some(libc::ENODEV | libc::ENOENT)) => 0,
         Err(error) => return Err(error),
     };
-    ids.iter()
-        .take(count)
-        .filter_map(|&id| Program::by_id(id).transpose())
-        .collect::<io::Result<_>>()
-        .map(Some)
+    Ok(Some(ids.into_iter().take(count).collect()))
 }

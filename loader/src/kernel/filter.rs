@@ -8,18 +8,15 @@ use futures_util::{StreamExt, TryFutureExt};
 use netlink_packet_core::{NLM_F_DUMP, NLM_F_REQUEST, NetlinkMessage};
 use netlink_packet_route::RouteNetlinkMessage as Message;
 use netlink_packet_route::tc::{
-    TcAction, TcActionAttribute, TcActionMirror, TcActionMirrorOption, TcActionOption,
-    TcActionType, TcAttribute, TcBpfFlags, TcFilterBpfOption, TcHandle, TcMessage, TcMirror,
-    TcMirrorActionType, TcOption,
+    TcAttribute, TcBpfFlags, TcFilterBpfOption, TcHandle, TcMessage, TcOption,
 };
 use rtnetlink::try_rtnl;
 
 use super::bpf::Program;
 pub use super::direction::Direction;
-use super::netlink::{Netlink, Request, nested};
+use super::netlink::{Netlink, Request};
 use super::qdisc;
 
-const TCA_BPF_ACT: u16 = 1;
 const ALL_PROTOCOLS: u16 = (libc::ETH_P_ALL as u16).to_be();
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,8 +43,6 @@ pub enum Use {
     Verdict,
     /// The verdict, and a class of this qdisc.
     Class(u16),
-    /// A match sends the packet out of this interface.
-    RedirectTo(u32),
 }
 
 /// The filters at a clsact hook, or on a qdisc.
@@ -131,10 +126,6 @@ impl Place {
                 direct_action,
                 TcFilterBpfOption::ClassId(qdisc::handle(major, 0)),
             ]),
-            Use::RedirectTo(ifindex) => options.push(TcFilterBpfOption::Other(nested(
-                TCA_BPF_ACT,
-                &[redirect(ifindex)],
-            ))),
         }
         Request::create_or_change(Message::NewTrafficFilter(self.message(&options)))
     }
@@ -142,19 +133,4 @@ impl Place {
     pub fn delete(self) -> Request {
         Request::existing(Message::DelTrafficFilter(self.message(&[])))
     }
-}
-
-fn redirect(ifindex: u32) -> TcAction {
-    let mut mirror = TcMirror::default();
-    mirror.generic.action = TcActionType::Stolen;
-    mirror.eaction = TcMirrorActionType::EgressRedir;
-    mirror.ifindex = ifindex;
-    let mut action = TcAction::default();
-    action.attributes = vec![
-        TcActionAttribute::Kind(TcActionMirror::KIND.to_owned()),
-        TcActionAttribute::Options(vec![TcActionOption::Mirror(TcActionMirrorOption::Parms(
-            mirror,
-        ))]),
-    ];
-    action
 }

@@ -39,6 +39,9 @@ pub struct Link {
     pub mac: Option<[u8; 6]>,
     pub mtu: u32,
     pub is_up: bool,
+    /// Never while it is down.
+    pub has_carrier: bool,
+    pub carrier_losses: u32,
     pub is_loopback: bool,
     pub promiscuous: bool,
     pub all_multicast: bool,
@@ -93,6 +96,7 @@ impl From<LinkMessage> for Link {
             layer: header.link_layer_type,
             is_point_to_point: header.flags.contains(LinkFlags::Pointopoint),
             is_up: header.flags.contains(LinkFlags::Up),
+            has_carrier: header.flags.contains(LinkFlags::LowerUp),
             is_loopback: header.flags.contains(LinkFlags::Loopback),
             promiscuous: header.flags.contains(LinkFlags::Promisc),
             all_multicast: header.flags.contains(LinkFlags::Allmulti),
@@ -106,6 +110,7 @@ impl From<LinkMessage> for Link {
                 LinkAttribute::Address(address) if has_ethernet => {
                     link.mac = address.try_into().ok()
                 }
+                LinkAttribute::CarrierDownCount(count) => link.carrier_losses = count,
                 LinkAttribute::Mtu(mtu) => link.mtu = mtu,
                 LinkAttribute::GsoMaxSegs(segments) => link.gso.segments = segments,
                 LinkAttribute::GsoMaxSize(size) => link.gso.size = size,

@@ -1,14 +1,25 @@
 //! One writer at a time in each network namespace.
 
 use std::fs::{self, File, OpenOptions};
+use std::io;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::path::PathBuf;
 
 use nix::fcntl::{FcntlArg, fcntl};
 
 use super::require_privilege;
 use crate::error::{Doing, Result};
 
-pub const DIRECTORY: &str = "/run/ecnctl";
+const DIRECTORY: &str = "/run/ecnctl";
+
+fn namespace() -> io::Result<u64> {
+    Ok(fs::metadata("/proc/thread-self/ns/net")?.ino())
+}
+
+/// A file of which each network namespace has its own.
+pub fn path_for_namespace(stem: &str, extension: &str) -> io::Result<PathBuf> {
+    Ok(format!("{DIRECTORY}/{stem}-{}.{extension}", namespace()?).into())
+}
 
 /// Released when dropped, or when the process ends in any way.
 pub struct Lock {
@@ -24,9 +35,7 @@ impl Lock {
 
     /// Waits for the lock. Each namespace locks the byte of one file that its inode number names.
     pub fn take(name: &str) -> Result<Self> {
-        let namespace = fs::metadata("/proc/thread-self/ns/net")
-            .doing("identify the network namespace")?
-            .ino();
+        let namespace = namespace().doing("identify the network namespace")?;
         let path = format!("{DIRECTORY}/{name}.lock");
         let file = fs::create_dir_all(DIRECTORY)
             .and_then(|()| {

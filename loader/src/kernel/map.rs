@@ -11,7 +11,7 @@ use aya::maps::{MapData, MapInfo, MapType};
 use aya_obj::generated::bpf_cmd;
 use bytemuck::{Pod, bytes_of};
 
-use super::bpf::{call, if_found, raw};
+use super::bpf::{attempt, call, if_found, raw};
 
 pub struct Map {
     data: MapData,
@@ -189,9 +189,12 @@ impl Map {
     }
 
     pub fn remove<K: Pod>(&self, key: &K) -> io::Result<()> {
+        self.remove_bytes(bytes_of(key))
+    }
+
+    pub fn remove_bytes(&self, key: &[u8]) -> io::Result<()> {
         // SAFETY: this command takes no value.
-        if_found(unsafe { self.element(bpf_cmd::BPF_MAP_DELETE_ELEM, Some(bytes_of(key)), 0) })
-            .map(drop)
+        if_found(unsafe { self.element(bpf_cmd::BPF_MAP_DELETE_ELEM, Some(key), 0) }).map(drop)
     }
 
     pub fn keys<K: Pod>(&self) -> io::Result<Vec<K>> {
@@ -222,6 +225,48 @@ impl Map {
             }
         }
         Ok(keys)
+    }
+
+    /// All keys of a hash map, and all values as [`Self::get_bytes`] gives each. It takes a few
+    /// calls, and unlike a walk by keys does not start again when a program removes one.
+    pub fn dump(&self) -> io::Result<(Vec<u8>, Vec<u8>)> {
+        /// A batch must hold a whole bucket.
+        const BATCH: usize = 256;
+        let key_len = self.info.key_size() as usize;
+        let values_len = self.info.value_size() as usize * self.copies()?;
+        let (mut keys, mut values) = (Vec::new(), Vec::new());
+        let (mut new_keys, mut new_values) =
+            (vec![0; BATCH * key_len], vec![0; BATCH * values_len]);
+        self.check(self.is_hash())?;
+        self.check_values(&new_values[..values_len])?;
+        let mut bucket = 0_u32;
+        loop {
+            // SAFETY: each buffer has room for a batch, and a hash map's cursor is one word.
+            let (result, attr) = unsafe {
+                attempt(bpf_cmd::BPF_MAP_LOOKUP_BATCH, |attr| {
+                    attr.batch.map_fd = raw(self.fd());
+                    attr.batch.in_batch = &raw mut bucket as u64;
+                    attr.batch.out_batch = &raw mut bucket as u64;
+                    attr.batch.keys = new_keys.as_mut_ptr() as u64;
+                    attr.batch.values = new_values.as_mut_ptr() as u64;
+                    attr.batch.count = BATCH as u32;
+                })
+            };
+            // The last batch comes with "not found".
+            let is_last = if_found(result)?.is_none();
+            // SAFETY: an integer of the union.
+            let count = unsafe { attr.batch.count } as usize;
+            keys.extend_from_slice(&new_keys[..count * key_len]);
+            values.extend_from_slice(&new_values[..count * values_len]);
+            if is_last {
+                return Ok((keys, values));
+            }
+        }
+    }
+
+    pub fn is_hash(&self) -> bool {
+        use MapType::{Hash, LruHash, PerCpuHash};
+        matches!(self.info.map_type(), Ok(Hash | LruHash | PerCpuHash))
     }
 
     fn check_values(&self, values: &[u8]) -> io::Result<()> {

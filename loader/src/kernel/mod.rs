@@ -3,18 +3,21 @@
 pub mod address;
 pub mod bpf;
 pub mod bpffs;
+pub mod btf;
 mod direction;
 pub mod ethtool;
 pub mod filter;
 pub mod link;
 pub mod lock;
 pub mod map;
+pub mod mapped;
+mod message;
 pub mod mpls_route;
 pub mod neighbour;
 pub mod netlink;
+pub mod nftables;
 pub mod notifications;
 pub mod qdisc;
-#[allow(dead_code)]
 pub mod route;
 mod socket;
 
@@ -23,6 +26,9 @@ use std::fs;
 use nix::time::{ClockId, clock_gettime};
 
 use crate::error::{Doing, Error, Result};
+
+/// Tells the routes and neighbour entries that ecnctl has made from those of other tools.
+pub const OUR_PROTOCOL: u8 = 0xec;
 
 /// The clock that the programs use.
 pub fn now_ns() -> u64 {

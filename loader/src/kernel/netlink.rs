@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::io;
+use std::os::fd::AsRawFd;
 
 use futures_util::{Stream, StreamExt, TryStreamExt};
 use netlink_packet_core::{
@@ -9,7 +10,8 @@ use netlink_packet_core::{
     NLM_F_REQUEST, NetlinkHeader, NetlinkMessage, NetlinkPayload, NlasIterator,
 };
 use netlink_packet_route::RouteNetlinkMessage as Message;
-use netlink_sys::{SocketAddr, protocols::NETLINK_ROUTE};
+use netlink_sys::{AsyncSocket, SocketAddr, protocols::NETLINK_ROUTE};
+use nix::errno::Errno;
 use rtnetlink::Handle;
 use rtnetlink::proto::{self, ConnectionHandle};
 
@@ -72,6 +74,30 @@ impl Netlink {
         })
     }
 
+    /// The number of its namespace, which no other gets until the next boot.
+    pub fn namespace_cookie(&self) -> io::Result<u64> {
+        let socket = self
+            .queries
+            .0
+            .borrow_mut()
+            .socket_mut()
+            .socket_ref()
+            .as_raw_fd();
+        let (mut cookie, mut len) = (0_u64, size_of::<u64>() as libc::socklen_t);
+        // SAFETY: the buffer has the stated length.
+        Errno::result(unsafe {
+            let value = (&raw mut cookie).cast();
+            libc::getsockopt(
+                socket,
+                libc::SOL_SOCKET,
+                libc::SO_NETNS_COOKIE,
+                value,
+                &mut len,
+            )
+        })?;
+        Ok(cookie)
+    }
+
     /// Sends the requests in one system call, so that not even `kill -9` can come between them.
     pub fn run(&self, requests: impl IntoIterator<Item = Request>) -> io::Result<()> {
         let messages: Vec<_> = requests
@@ -113,9 +139,10 @@ impl Netlink {
             })?;
             // An interface that was skipped in silence would be taken for deleted.
             if answers.len() < received.messages {
-                return Err(io::Error::other("the kernel's answer cannot be decoded"));
-            }
-            if !received.was_interrupted {
+                if std::mem::replace(&mut connection.socket_mut().is_lenient, true) {
+                    return Err(io::Error::other("the kernel's answer cannot be decoded"));
+                }
+            } else if !received.was_interrupted {
                 return Ok(answers);
             }
         }

@@ -1,23 +1,22 @@
-//! The kernel's word that a link, an address or a neighbour has changed.
+//! The kernel's word that a link, an address, a neighbour, a qdisc or a filter has changed.
+//!
+//! Only each message's type and interface are read, so none can be lost to a decoder.
 
 use std::io;
 use std::os::fd::AsFd;
-use std::pin::Pin;
-use std::task::{Context, Poll, Waker};
 
-use futures_util::StreamExt;
-use futures_util::stream::BoxStream;
-use netlink_packet_core::NetlinkPayload;
-use netlink_packet_route::RouteNetlinkMessage as Message;
-use netlink_sys::AsyncSocket;
-use netlink_sys::protocols::NETLINK_GENERIC;
+use netlink_sys::protocols::{NETLINK_GENERIC, NETLINK_ROUTE};
+use netlink_sys::{AsyncSocket, Socket};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use rtnetlink::MulticastGroup;
-use rtnetlink::proto::Connection;
 
 use super::ethtool;
+use super::message::messages;
 use super::socket::ImmediateSocket;
+
+const RTM_NEWCHAIN: u16 = 100;
+const RTM_DELCHAIN: u16 = 101;
 
 /// What has changed. The new state is to be read afresh.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,91 +29,84 @@ pub enum Notification {
     Neighbour(u32),
     /// An ethtool setting or an MPLS route, or anything at all if notifications were lost.
     Unspecified,
+    /// A qdisc, class or filter on the interface of this index.
+    TrafficControl(u32),
 }
 
 /// A subscription in the network namespace where it was opened.
 pub struct Notifications {
-    connection: Connection<Message, ImmediateSocket>,
-    messages: BoxStream<'static, NetlinkPayload<Message>>,
-    /// A speed that `ethtool -s` sets is announced only here. The `ethtool` crate cannot decode
-    /// these messages, so only their arrival counts.
+    route: ImmediateSocket,
+    /// A speed that `ethtool -s` sets is announced only here.
     ethtool: ImmediateSocket,
 }
 
 impl Notifications {
     /// Subscribes. Read the state after this, so that no change falls in between.
     pub fn open() -> io::Result<Self> {
-        let (mut connection, _, messages) =
-            rtnetlink::new_connection_with_socket::<ImmediateSocket>()?;
-        let socket = connection.socket_mut().socket_ref();
+        let route = ImmediateSocket::new(NETLINK_ROUTE)?;
         for group in [
             MulticastGroup::Link,
             MulticastGroup::Neigh,
+            MulticastGroup::Tc,
             MulticastGroup::Ipv4Ifaddr,
             MulticastGroup::Ipv6Ifaddr,
             MulticastGroup::MplsRoute,
         ] {
-            socket.add_membership(group as u32)?;
+            route.socket_ref().add_membership(group as u32)?;
         }
         let ethtool = ImmediateSocket::new(NETLINK_GENERIC)?;
         if let Some(group) = ethtool::monitor_group()? {
             ethtool.socket_ref().add_membership(group)?;
         }
-        Ok(Self {
-            connection,
-            messages: messages.map(|(message, _)| message.payload).boxed(),
-            ethtool,
-        })
+        Ok(Self { route, ethtool })
     }
 
     /// Blocks until there are any, and returns all that are waiting.
     pub fn wait(&mut self) -> io::Result<Vec<Notification>> {
-        loop {
-            let sockets = [&*self.connection.socket_mut(), &self.ethtool];
-            let mut sockets =
-                sockets.map(|socket| PollFd::new(socket.socket_ref().as_fd(), PollFlags::POLLIN));
+        let [route, ethtool] = [&self.route, &self.ethtool].map(|socket| socket.socket_ref());
+        let mut waiting = Vec::new();
+        while waiting.is_empty() {
+            let mut sockets = [route, ethtool].map(|it| PollFd::new(it.as_fd(), PollFlags::POLLIN));
             match poll(&mut sockets, PollTimeout::NONE) {
                 Ok(_) | Err(Errno::EINTR) => {}
                 Err(error) => return Err(error.into()),
             }
-            let waiting = self.read()?;
-            if !waiting.is_empty() {
-                return Ok(waiting);
-            }
-        }
-    }
-
-    fn read(&mut self) -> io::Result<Vec<Notification>> {
-        let mut context = Context::from_waker(Waker::noop());
-        if Pin::new(&mut self.connection).poll(&mut context).is_ready() {
-            return Err(io::Error::other("the netlink socket has failed"));
-        }
-        let mut waiting = Vec::new();
-        while let Poll::Ready(Some(message)) = self.messages.poll_next_unpin(&mut context) {
-            waiting.push(notification(message));
-        }
-        while let Poll::Ready(result) = self.ethtool.poll_recv_from_full(&mut context) {
-            match result {
-                Err(error) if error.raw_os_error() != Some(libc::ENOBUFS) => return Err(error),
-                _ => waiting.push(Notification::Unspecified),
-            }
+            drain(route, &mut waiting, notification)?;
+            drain(ethtool, &mut waiting, |_, _| None)?;
         }
         Ok(waiting)
     }
 }
 
-fn notification(payload: NetlinkPayload<Message>) -> Notification {
-    let NetlinkPayload::InnerMessage(message) = payload else {
-        return Notification::Unspecified;
-    };
-    match message {
-        Message::NewLink(link) | Message::DelLink(link) => Notification::Link(link.header.index),
-        Message::NewAddress(address) | Message::DelAddress(address) => {
-            Notification::Address(address.header.index)
+fn drain(
+    socket: &Socket,
+    waiting: &mut Vec<Notification>,
+    read: fn(u16, &[u8]) -> Option<Notification>,
+) -> io::Result<()> {
+    loop {
+        match socket.recv_from_full() {
+            Ok((datagram, _)) => waiting.extend(messages(&datagram).map(|message| {
+                read(message.message_type(), message.payload()).unwrap_or(Notification::Unspecified)
+            })),
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(()),
+            Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => {
+                waiting.push(Notification::Unspecified);
+            }
+            Err(error) => return Err(error),
         }
-        Message::NewNeighbour(neighbour)
-        | Message::DelNeighbour(neighbour)
-        | Message::GetNeighbour(neighbour) => Notification::Neighbour(neighbour.header.ifindex),
-        _ => Notification::Unspecified,
     }
+}
+
+fn notification(kind: u16, payload: &[u8]) -> Option<Notification> {
+    // `ifinfomsg`, `ifaddrmsg`, `ndmsg` and `tcmsg` all have it in their second word.
+    let index = u32::from_ne_bytes(*payload.get(4..)?.first_chunk()?);
+    Some(match kind {
+        libc::RTM_NEWLINK..=libc::RTM_SETLINK => Notification::Link(index),
+        libc::RTM_NEWADDR..=libc::RTM_GETADDR => Notification::Address(index),
+        libc::RTM_NEWNEIGH..=libc::RTM_GETNEIGH => Notification::Neighbour(index),
+        libc::RTM_NEWQDISC..=libc::RTM_GETTFILTER | RTM_NEWCHAIN | RTM_DELCHAIN => {
+            Notification::TrafficControl(index)
+        }
+        _ => return None,
+    })
 }

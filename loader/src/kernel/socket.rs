@@ -11,8 +11,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Wake, Waker};
 
 use bytes::BufMut;
-use netlink_packet_core::{NLM_F_DUMP_INTR, NetlinkBuffer};
+use netlink_packet_core::NLM_F_DUMP_INTR;
 use netlink_sys::{AsyncSocket, Socket, SocketAddr};
+
+use super::message::{messages, without_undecodable};
 
 /// What has arrived on a socket. rtnetlink hides both from its callers.
 #[derive(Clone, Copy, Default)]
@@ -27,6 +29,8 @@ pub struct Received {
 pub struct ImmediateSocket {
     socket: Socket,
     pub received: Cell<Received>,
+    /// Leave out what cannot be decoded. That costs a second decoding of everything.
+    pub is_lenient: bool,
 }
 
 impl ImmediateSocket {
@@ -38,19 +42,20 @@ impl ImmediateSocket {
             Err(error) => Poll::Ready(Err(error)),
             Ok((_, from)) => {
                 self.count(&datagram);
+                if self.is_lenient {
+                    datagram = without_undecodable(&datagram);
+                }
                 Poll::Ready(Ok((datagram, from)))
             }
         }
     }
 
-    fn count(&self, mut datagram: &[u8]) {
+    fn count(&self, datagram: &[u8]) {
         let mut received = self.received.get();
-        while let Ok(message) = NetlinkBuffer::new_checked(datagram) {
+        for message in messages(datagram) {
             let is_control = i32::from(message.message_type()) < libc::NLMSG_MIN_TYPE;
             received.messages += usize::from(!is_control);
             received.was_interrupted |= message.flags() & NLM_F_DUMP_INTR != 0;
-            let padded_len = (message.length() as usize).next_multiple_of(size_of::<u32>());
-            datagram = datagram.get(padded_len..).unwrap_or_default();
         }
         self.received.set(received);
     }
@@ -74,6 +79,7 @@ impl AsyncSocket for ImmediateSocket {
         Ok(Self {
             socket,
             received: Cell::default(),
+            is_lenient: false,
         })
     }
 

@@ -4,8 +4,9 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, HashMap};
 use std::net::IpAddr;
 
-use ecnctl_flowspec::analysis::Abilities;
+use ecnctl_rules::analysis::Abilities;
 
+use super::record::RuleSet;
 use crate::compile;
 use crate::config::{Config, Queue};
 use crate::kernel::route;
@@ -38,11 +39,18 @@ pub struct ThisNode<'a> {
     config: &'a Config,
     netns: &'a Netns,
     has_queue: bool,
+    lapsed: &'a [IpAddr],
     next_hops: RefCell<HashMap<IpAddr, Option<String>>>,
+    default_routed: RefCell<HashMap<IpAddr, bool>>,
 }
 
 impl<'a> ThisNode<'a> {
-    pub fn new(config: &'a Config, bindings: &BTreeMap<String, Binding>, netns: &'a Netns) -> Self {
+    pub fn new(
+        config: &'a Config,
+        bindings: &BTreeMap<String, Binding>,
+        netns: &'a Netns,
+        rules: &'a RuleSet,
+    ) -> Self {
         let has_rate = |(name, binding): (&String, &Binding)| {
             compile::queue_rate(&compile::settings(config, name), binding).is_some()
         };
@@ -50,7 +58,9 @@ impl<'a> ThisNode<'a> {
             config,
             netns,
             has_queue: bindings.iter().any(has_rate),
+            lapsed: &rules.facts.lapsed_next_hops,
             next_hops: RefCell::default(),
+            default_routed: RefCell::default(),
         }
     }
 
@@ -64,6 +74,16 @@ impl<'a> ThisNode<'a> {
         match route::lookup(&self.netns.netlink, next_hop) {
             Err(_) => Some(format!("there is no route to {next_hop}")),
             Ok(route) if route.is_local => Some(format!("{next_hop} is this node's own address")),
+            Ok(_) if self.lapsed.contains(&next_hop) => {
+                Some(match self.has_only_default_route(next_hop) {
+                    true => format!(
+                        "only a default route covers {next_hop}, and strict-next-hops is set"
+                    ),
+                    false => format!(
+                        "{next_hop} has a route again, which counts once `ecnctl serve` or `ecnctl upgrade` runs"
+                    ),
+                })
+            }
             Ok(_) if self.config.interfaces.keys().any(forwards) => None,
             Ok(_) => Some(format!(
                 "a redirect needs {family} forwarding, which is off on every attached interface"
@@ -93,5 +113,14 @@ impl Abilities for ThisNode<'_> {
             .entry(next_hop)
             .or_insert_with(|| self.look_up(next_hop))
             .clone()
+    }
+
+    fn has_only_default_route(&self, next_hop: IpAddr) -> bool {
+        let look_up = || route::matched_length(&self.netns.netlink, next_hop) == Some(0);
+        *self
+            .default_routed
+            .borrow_mut()
+            .entry(next_hop)
+            .or_insert_with(look_up)
     }
 }

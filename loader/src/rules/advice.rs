@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use ecnctl_flowspec::{Origin, RuleConfig};
+use ecnctl_rules::{Origin, RuleConfig};
 
 use super::abilities::ThisNode;
 use super::facts::own_addresses;
@@ -50,7 +50,7 @@ impl Node {
             None => self.review()?,
             Some(_) => Review::of_planned(&wanted)?,
         };
-        let mut warnings = review.warnings(&ThisNode::new(after, bindings, &self.netns));
+        let mut warnings = review.warnings(&ThisNode::new(after, bindings, &self.netns, &wanted));
         let (old, new) = (by_name(before), by_name(after));
         // The rules that this change is about must not be among those that go unsaid.
         warnings.sort_by_cached_key(|warning| match &warning.origin {

@@ -3,8 +3,8 @@
 use std::net::IpAddr;
 
 use ecnctl_common::rules::facts::Vlans;
-use ecnctl_flowspec::bgp::BgpConfig;
-use ecnctl_flowspec::{NodeFacts, UpperDevice};
+use ecnctl_rules::bgp::BgpConfig;
+use ecnctl_rules::{NodeFacts, UpperDevice};
 use netlink_packet_route::link::InfoKind;
 
 use crate::config::Config;
@@ -20,7 +20,7 @@ pub fn of_sessions(bgp: &BgpConfig, netns: &Netns) -> Result<NodeFacts> {
     Ok(NodeFacts {
         sessions: bgp.sessions().collect(),
         addresses,
-        upper_devices: Vec::new(),
+        ..NodeFacts::default()
     })
 }
 
@@ -36,11 +36,8 @@ pub fn own_addresses(netns: &Netns) -> Result<Vec<IpAddr>> {
 /// The part that redirect and Fast CNP need, in order to tell which frames the node takes.
 pub fn upper_devices(config: &Config, netns: &Netns) -> Vec<UpperDevice> {
     let mut found = Vec::new();
-    for port in config
-        .interfaces
-        .keys()
-        .filter_map(|name| netns.named(name))
-    {
+    let tables = netns.tables_of(config);
+    for port in tables.keys().filter_map(|name| netns.named(name)) {
         climb(netns, port, [0; 2], &mut |vlans, mac| {
             found.push(UpperDevice {
                 ifindex: port.index,

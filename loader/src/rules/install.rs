@@ -7,8 +7,8 @@ use aya_obj::generated::{BPF_F_INNER_MAP, BPF_F_MMAPABLE};
 use ecnctl_common::rules::compiled::{Header, Page};
 use ecnctl_common::rules::roce::FlowKey;
 use ecnctl_common::rules::state::{Hits, Meter};
-use ecnctl_flowspec::compile::{Entry, compile_for};
-use ecnctl_flowspec::{Family, Origin, QueuePair, SourcedRule, key_address};
+use ecnctl_rules::compile::{Entry, compile_for};
+use ecnctl_rules::{Family, Origin, QueuePair, SourcedRule, key_address};
 
 use super::entries::Entries;
 use super::record::RuleSet;

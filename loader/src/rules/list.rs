@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, HashMap};
 use std::net::IpAddr;
 
 use ecnctl_common::rules::state::{Effect, Effects, Hits};
-use ecnctl_flowspec::analysis::Warning;
-use ecnctl_flowspec::{Actions, Family, Match, Origin, RuleConfig, SourcedRule};
+use ecnctl_rules::analysis::Warning;
+use ecnctl_rules::{Actions, Family, Match, Origin, RuleConfig, SourcedRule};
 use serde::Serialize;
 
 use super::peers::Tenure;

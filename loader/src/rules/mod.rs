@@ -4,19 +4,23 @@
 mod abilities;
 mod advice;
 mod entries;
-mod facts;
+pub(crate) mod facts;
 mod install;
 mod list;
+mod next_hops;
 mod peers;
 pub(crate) mod record;
 mod review;
 
-use ecnctl_flowspec::bgp::PeerRoute;
-use ecnctl_flowspec::{Origin, SourcedRule};
+use ecnctl_rules::bgp::PeerRoute;
 
+#[allow(deprecated)]
+pub use crate::compat::{renew_lease, set_peer_rules};
 pub(crate) use install::install;
 pub use list::{RuleList, RuleRow};
-pub use peers::{renew_lease, serve_path};
+#[doc(hidden)]
+pub use next_hops::NextHops;
+pub use peers::{extend_lease, serve_path};
 pub use review::{RuleTest, RuleWarning};
 
 use self::record::{PeerRule, RuleSet};
@@ -42,13 +46,4 @@ pub fn set_peer_routes(routes: Vec<PeerRoute>) -> Result<bool> {
         install(&node.state, &node.rules, wanted)?;
     }
     Ok(changed)
-}
-
-/// [`set_peer_routes`] for rules whose paths are not known.
-pub fn set_peer_rules(rules: Vec<SourcedRule>) -> Result<bool> {
-    let route = |SourcedRule { origin, rule }| match origin {
-        Origin::Peer(address) => Some(PeerRoute::new(address, rule)),
-        Origin::Local(_) => None,
-    };
-    set_peer_routes(rules.into_iter().filter_map(route).collect())
 }

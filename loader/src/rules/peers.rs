@@ -1,22 +1,20 @@
 //! The rules of BGP peers: what `serve` puts in the kernel, and what becomes of them without it.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
-use std::os::unix::fs::MetadataExt;
+use std::io;
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::time::Duration;
-use std::{fs, io};
 
 use ecnctl_common::rules::state::RuleLease;
-use ecnctl_flowspec::bgp::PeerRoute;
+use ecnctl_rules::bgp::PeerRoute;
 
-use super::facts::own_addresses;
+use super::next_hops::NextHops;
 use crate::error::{Doing, Result};
-use crate::kernel::lock::DIRECTORY;
+use crate::kernel::lock::path_for_namespace;
+use crate::kernel::map::Map;
 use crate::kernel::now_ns;
-use crate::netns::Netns;
 use crate::node::Node;
-use crate::state::{self, State};
+use crate::state;
 
 /// On what terms the peers' rules are in the kernel.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,43 +31,34 @@ pub enum Tenure {
 
 /// Where this network namespace's `serve` keeps its file of that extension. It answers on `sock`.
 pub fn serve_path(extension: &str) -> io::Result<PathBuf> {
-    let namespace = fs::metadata("/proc/thread-self/ns/net")?.ino();
-    Ok(format!("{DIRECTORY}/serve-{namespace}.{extension}").into())
+    path_for_namespace("serve", extension)
 }
 
-/// Lets the peers' rules apply for `time` from now, or for ever.
-///
-/// Returns a digest of the rules in the kernel, the links and the addresses. Once that changes, the
-/// peers' rules should be set again.
-pub fn renew_lease(time: Option<Duration>) -> Result<u64> {
-    let netns = Netns::dump()?;
-    let state = State::find(&netns)?;
-    let mut digest = DefaultHasher::new();
-    // Programs of the first release have no lease, and are replaced before they get a rule.
-    if let Ok(map) = state.map(state::RULE_LEASE) {
-        let renewed_ns = now_ns();
-        let ends_ns = time.map_or(0, |time| renewed_ns + time.as_nanos() as u64);
-        (map.set(
-            &0_u32,
-            &RuleLease {
-                renewed_ns,
-                ends_ns,
-            },
-        ))
-        .doing("renew the peers' rules")?;
-    }
-    if let Ok(rules) = state.map(state::RULES) {
-        let in_force = rules.get::<u32, u32>(&0).doing("read the running rules")?;
-        in_force.hash(&mut digest);
-    }
-    own_addresses(&netns)?.hash(&mut digest);
-    for link in &netns.links {
-        (link.index, link.master, link.mac).hash(&mut digest);
-    }
-    Ok(digest.finish())
+/// Lets the peers' rules apply for `time` from now, or for ever. `map` is from [`Node::lease_id`].
+#[doc(hidden)]
+pub fn extend_lease(map: u32, time: Option<Duration>) -> Result<()> {
+    let renewed_ns = now_ns();
+    let lease = RuleLease {
+        renewed_ns,
+        ends_ns: time.map_or(0, |time| renewed_ns + time.as_nanos() as u64),
+    };
+    let renew = || Map::by_id(map)?.map_or(Ok(()), |map| map.set(&0_u32, &lease));
+    renew().doing("renew the peers' rules")
 }
 
 impl Node {
+    /// Of the local and the peers' redirects.
+    #[doc(hidden)]
+    pub fn next_hops(&self) -> NextHops {
+        NextHops::of(self.rules.actions())
+    }
+
+    /// Programs of the first release have no lease, and are replaced before they get a rule.
+    #[doc(hidden)]
+    pub fn lease_id(&self) -> Option<u32> {
+        self.state.map(state::RULE_LEASE).ok().map(Map::id)
+    }
+
     fn lease(&self) -> Result<RuleLease> {
         self.state.view(state::RULE_LEASE)?.get(&0_u32)
     }

@@ -4,13 +4,14 @@ use std::collections::{BTreeMap, HashSet};
 use std::net::IpAddr;
 use std::time::Duration;
 
-use ecnctl_flowspec::bgp::PeerRoute;
-use ecnctl_flowspec::{
+use ecnctl_rules::bgp::PeerRoute;
+use ecnctl_rules::{
     Actions, CodePoints, Family, Nlri, NodeFacts, Origin, Rule, RuleConfig, Settings, SourcedRule,
 };
 use serde::{Deserialize, Serialize};
 
 use super::facts;
+use super::next_hops::NextHops;
 use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::netns::Netns;
@@ -127,12 +128,21 @@ impl RuleSet {
         if let Some(bgp) = config.bgp.as_ref().filter(|_| !set.peers.is_empty()) {
             set.facts = facts::of_sessions(bgp, netns)?;
         }
-        let local = set.local.iter().map(|rule| &rule.then);
-        let mut actions = local.chain(set.peers.iter().map(|rule| &rule.actions));
-        if actions.any(|actions| actions.redirect.is_some() || actions.sends_cnp()) {
+        if set
+            .actions()
+            .any(|actions| actions.redirect.is_some() || actions.sends_cnp())
+        {
             set.facts.upper_devices = facts::upper_devices(config, netns);
         }
+        if set.settings.strict_next_hops {
+            set.facts.lapsed_next_hops = NextHops::of(set.actions()).unrouted()?;
+        }
         Ok(set)
+    }
+
+    pub fn actions(&self) -> impl Iterator<Item = &Actions> {
+        let local = self.local.iter().map(|rule| &rule.then);
+        local.chain(self.peers.iter().map(|rule| &rule.actions))
     }
 
     /// What becomes of this set under `config`. The rules of a peer go when its entry does.
@@ -155,8 +165,9 @@ impl RuleSet {
         {
             return Some("the rules differ");
         }
-        (self.facts != wanted.facts)
-            .then_some("the links, addresses or peers that the rules depend on have changed")
+        (self.facts != wanted.facts).then_some(
+            "the links, addresses, routes or peers that the rules depend on have changed",
+        )
     }
 
     pub fn peer_routes(&self) -> Result<Vec<PeerRoute>> {

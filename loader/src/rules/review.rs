@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use ecnctl_flowspec::analysis::{Abilities, Analysis, Evaluation, Packet, Warning};
-use ecnctl_flowspec::compile::{Entry, compile};
-use ecnctl_flowspec::{NodeFacts, Origin, SourcedRule};
+use ecnctl_rules::analysis::{Abilities, Analysis, Evaluation, Packet, Warning};
+use ecnctl_rules::compile::{Entry, compile};
+use ecnctl_rules::{Origin, SourcedRule};
 
 use super::abilities::ThisNode;
 use super::peers::Tenure;
@@ -120,18 +120,21 @@ impl<'a> Review<'a> {
         warnings
     }
 
-    fn test(&self, node: &dyn Abilities, facts: &NodeFacts, packets: &[Packet]) -> Vec<RuleTest> {
+    fn with_tester<T>(
+        &self,
+        node: &dyn Abilities,
+        work: impl FnOnce(&dyn Fn(&Packet) -> RuleTest) -> T,
+    ) -> T {
         let analysis = self.analysis(node);
-        let evaluations = packets.iter().map(analysis.evaluator(facts));
-        let with_rules = |evaluation: Evaluation| RuleTest {
-            rules: (evaluation
-                .rules
-                .iter()
-                .map(|&index| self.rules[index].clone()))
-            .collect(),
-            evaluation,
-        };
-        evaluations.map(with_rules).collect()
+        let evaluate = analysis.evaluator(&self.set.facts);
+        work(&|packet| {
+            let evaluation = evaluate(packet);
+            let rules = evaluation.rules.iter();
+            RuleTest {
+                rules: rules.map(|&index| self.rules[index].clone()).collect(),
+                evaluation,
+            }
+        })
     }
 }
 
@@ -141,6 +144,7 @@ impl Node {
             &self.installed.config,
             &self.installed.bindings,
             &self.netns,
+            &self.rules,
         )
     }
 
@@ -153,11 +157,13 @@ impl Node {
         Ok(self.review()?.warnings(&self.abilities()))
     }
 
-    /// What the running rules would do to each packet. Nothing is sent, and no counter moves.
-    pub fn test_rules(&self, packets: &[Packet]) -> Result<Vec<RuleTest>> {
-        Ok(self
-            .review()?
-            .test(&self.abilities(), &self.rules.facts, packets))
+    /// Gives `work` a function that says what the running rules would do to a packet. Nothing is
+    /// sent, and no counter moves.
+    pub fn with_rule_tester<T>(
+        &self,
+        work: impl FnOnce(&dyn Fn(&Packet) -> RuleTest) -> T,
+    ) -> Result<T> {
+        Ok(self.review()?.with_tester(&self.abilities(), work))
     }
 }
 
@@ -167,14 +173,13 @@ impl Config {
         self.with_review(|review| review.warnings(self))
     }
 
-    /// What these rules would do to each packet.
-    pub fn test_rules(&self, packets: &[Packet]) -> Vec<RuleTest> {
-        self.with_review(|review| review.test(self, &NodeFacts::default(), packets))
+    /// Gives `work` a function that says what these rules would do to a packet.
+    pub fn with_rule_tester<T>(&self, work: impl FnOnce(&dyn Fn(&Packet) -> RuleTest) -> T) -> T {
+        self.with_review(|review| review.with_tester(self, work))
     }
 
-    fn with_review<T: Default>(&self, work: impl FnOnce(Review) -> T) -> T {
+    fn with_review<T>(&self, work: impl FnOnce(Review) -> T) -> T {
         let set = RuleSet::new(self.rules.clone(), Vec::new(), self.flowspec.clone());
-        // Only a peer's rule can be unreadable.
-        Review::of_planned(&set).map(work).unwrap_or_default()
+        work(Review::of_planned(&set).expect("only a peer's rule can be unreadable"))
     }
 }

@@ -1,6 +1,7 @@
 //! Reading carried maps in this build's layout, whichever build made them.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 
 use bytemuck::{Pod, bytes_of, pod_read_unaligned};
 use ecnctl_common::layout::Shape;
@@ -76,6 +77,21 @@ impl View<'_> {
         Ok(keys.iter().map(|key| pod_read_unaligned(key)).collect())
     }
 
+    /// Of a hash map, with the keys that only its earlier counts have.
+    pub fn entries<K: Pod, V: Pod>(&self) -> Result<Vec<(K, V)>> {
+        let entries = self.entry_bytes(&self.parts)?.into_iter();
+        Ok(entries
+            .map(|(key, value)| (pod_read_unaligned(&key), pod_read_unaligned(&value)))
+            .collect())
+    }
+
+    /// Of a hash map.
+    pub fn remove<K: Pod>(&self, key: &K) -> Result<()> {
+        (self.parts.iter())
+            .try_for_each(|part| part.map.remove_bytes(&part.stored_key(bytes_of(key))))
+            .doing(format!("remove an entry of {}", self.carried.name))
+    }
+
     /// Sets the value under a key to zero.
     pub fn clear<K: Pod>(&self, key: &K) -> Result<()> {
         (self.parts.iter())
@@ -100,13 +116,39 @@ impl View<'_> {
         for part in parts {
             let values = part.values(key);
             for value in values.doing(format!("read {}", self.carried.name))? {
-                match self.carried.contents {
-                    Contents::Counts(add) => add(&mut result, &value),
-                    _ => result = value,
-                }
+                self.add(&mut result, &value);
             }
         }
         Ok(result)
+    }
+
+    /// What these parts hold together. Of an array, only the positions that are still in use.
+    pub(super) fn entry_bytes(&self, parts: &[Part<'_>]) -> Result<Vec<(Vec<u8>, Vec<u8>)>> {
+        if !self.parts.iter().all(|part| part.map.is_hash()) {
+            let entry = |key: Vec<u8>| self.combine(parts, &key).map(|value| (key, value));
+            return self.key_bytes()?.into_iter().map(entry).collect();
+        }
+        let mut entries = BTreeMap::new();
+        for part in parts {
+            let (keys, values) = (part.map.dump()).doing(format!("read {}", self.carried.name))?;
+            let keys = keys.chunks(part.layout().key.size());
+            let values = values.chunks((values.len() / keys.len().max(1)).max(1));
+            for (key, copies) in keys.zip(values) {
+                let sum = (entries.entry(part.to_own(|layout| &layout.key, key)))
+                    .or_insert_with(|| vec![0; self.carried.layout.value.size()]);
+                for value in copies.chunks(part.layout().value.size()) {
+                    self.add(sum, &part.to_own(|layout| &layout.value, value));
+                }
+            }
+        }
+        Ok(entries.into_iter().collect())
+    }
+
+    fn add(&self, sum: &mut [u8], value: &[u8]) {
+        match self.carried.contents {
+            Contents::Counts(add) => add(sum, value),
+            _ => sum.copy_from_slice(value),
+        }
     }
 }
 

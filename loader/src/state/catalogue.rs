@@ -7,9 +7,11 @@ use std::sync::LazyLock;
 
 use bytemuck::{bytes_of, pod_read_unaligned};
 use ecnctl_common::counters::Counters;
+use ecnctl_common::discipline::records;
 use ecnctl_common::event::Record;
 use ecnctl_common::layout::{Layout, Shape};
-use ecnctl_common::protection;
+use ecnctl_common::link::LinkWatch;
+use ecnctl_common::origin::Tally;
 use ecnctl_common::queue::QueueState;
 use ecnctl_common::rules::roce::{Flow, FlowKey};
 use ecnctl_common::rules::state::{Effect, Effects, Hits, RuleLease};
@@ -21,6 +23,7 @@ use super::layout::MapLayout;
 pub const TABLES: &str = "ECN_TABLES";
 pub const COUNTERS: &str = "ECN_COUNTERS";
 pub const QUEUES: &str = "ECN_QUEUES";
+pub const LINKS: &str = "ECN_LINKS";
 pub const LABELS: &str = "ECN_LABELS";
 pub const PUSHES: &str = "ECN_PUSHES";
 pub const RULES: &str = "ECN_RULES";
@@ -31,7 +34,11 @@ pub const RULE_TOTALS: &str = "ECN_RULE_TOTALS";
 pub const QUEUE_PAIRS: &str = "ECN_QP_CONFIG";
 pub const LOG: &str = "AYA_LOGS";
 pub const STORE: &str = "ECN_STORE";
-const STATIONS: &str = "ECN_STATIONS";
+pub const STATIONS: &str = "ECN_STATIONS";
+pub const BY_NICKNAME: &str = "ECN_BY_NICKNAME";
+pub const BY_LABEL: &str = "ECN_BY_LABEL";
+pub const SAMPLING: &str = "ECN_SAMPLING";
+const XDP_LEASES: &str = "ECN_XDP_LEASES";
 const LEARNED_QUEUE_PAIRS: &str = "ECN_QP_FLOWS";
 
 /// How many entries a map needs.
@@ -47,7 +54,12 @@ pub const SIZES: &[(&str, Size)] = &[
     (COUNTERS, Size::PerPort(0)),
     // A copy lags behind the packets that are waiting, so few nodes should ever need one.
     (QUEUES, Size::PerPort(128)),
+    (LINKS, Size::PerPort(0)),
+    ("ECN_FLOOD_HOLDS", Size::OnlyWith(feature::TRILL)),
     (STATIONS, Size::OnlyWith(feature::TRILL)),
+    (XDP_LEASES, Size::OnlyWith(feature::FORWARDING)),
+    (BY_NICKNAME, Size::OnlyWith(feature::TRILL)),
+    (BY_LABEL, Size::OnlyWith(feature::MPLS)),
     (RULE_HITS, Size::OnlyWith(feature::RULES)),
     (RULE_METERS, Size::OnlyWith(feature::RULES)),
     (QUEUE_PAIRS, Size::OnlyWith(feature::RULES)),
@@ -59,18 +71,21 @@ pub const SIZES: &[(&str, Size)] = &[
 pub static CARRIED: LazyLock<Vec<Carried>> = LazyLock::new(|| {
     use Contents::{Counts, Events, Values};
     let effects = Effects::shape().by::<Effect>();
-    let flow_set = <[protection::Flow; 2]>::shape();
+    let flow_set = records::Set::shape();
     let ring = Shape::Struct(Vec::new());
     [
         (COUNTERS, u32::shape(), Counters::shape(), Counts(merge)),
         (RULE_HITS, u32::shape(), Hits::shape(), Counts(add_words)),
         (RULE_TOTALS, u32::shape(), effects, Counts(add_words)),
+        (BY_NICKNAME, u32::shape(), Tally::shape(), Counts(add_words)),
+        (BY_LABEL, u32::shape(), Tally::shape(), Counts(add_words)),
         (RULE_LEASE, u32::shape(), RuleLease::shape(), Values),
         (QUEUES, u32::shape(), QueueState::shape(), Values),
         ("ECN_FLOWS", u32::shape(), flow_set, Values),
+        (LINKS, u32::shape(), LinkWatch::shape(), Values),
         (STATIONS, StationKey::shape(), Station::shape(), Values),
         (LEARNED_QUEUE_PAIRS, FlowKey::shape(), Flow::shape(), Values),
-        ("ECN_XDP_LEASES", u32::shape(), Lease::shape(), Values),
+        (XDP_LEASES, u32::shape(), Lease::shape(), Values),
         (LOG, ring, Record::shape(), Events),
     ]
     .map(|(name, key, value, contents)| Carried {

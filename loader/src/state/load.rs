@@ -11,6 +11,8 @@ use serde::{Deserialize, Serialize};
 pub struct Load {
     /// The CRC-32 of the object.
     pub build: u32,
+    /// The cookie of the network namespace that it was made for.
+    pub namespace: Option<u64>,
     pub features: u32,
     /// How many ports the maps have room for.
     pub slots: u32,

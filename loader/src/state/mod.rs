@@ -2,6 +2,7 @@
 
 mod carried;
 mod catalogue;
+pub mod intent;
 mod layout;
 mod load;
 mod object;
@@ -41,9 +42,25 @@ pub struct State {
 
 impl State {
     pub fn find(netns: &Netns) -> Result<Self> {
-        let Some(program) = netns.find_program()? else {
-            return Ok(Self::default());
-        };
+        let (likely, others): (Vec<_>, Vec<_>) =
+            (netns.links.iter()).partition(|link| netns.has_clsact(link.index));
+        for link in likely.into_iter().chain(others) {
+            // A TCX program moves to another namespace with its interface. This one can come from
+            // a release that did not note its namespace, and is never the last of a state.
+            let programs = netns.our_programs(link)?.into_iter();
+            for (id, _) in programs.filter(|(_, name)| name != Role::Rejoin.name()) {
+                if let Some(program) = Program::by_id(id).doing("open the running program")?
+                    && let Some(state) = Self::behind(program, netns)?
+                {
+                    return Ok(state);
+                }
+            }
+        }
+        Ok(Self::default())
+    }
+
+    /// Each program leads to all the maps. `None` if they are another namespace's.
+    pub fn behind(program: Program, netns: &Netns) -> Result<Option<Self>> {
         let mut state = Self::default();
         for &id in &program.map_ids {
             if let Some(map) = Map::by_id(id).doing("open the running maps")? {
@@ -58,7 +75,10 @@ impl State {
             }
             _ => return Err(Error::Damaged("it has no known version".to_owned())),
         };
-        let load = state.store()?.read(Kind::Programs, 0)?.unwrap_or_default();
+        let load: Load = state.store()?.read(Kind::Programs, 0)?.unwrap_or_default();
+        if load.namespace.is_some_and(|cookie| cookie != netns.cookie) {
+            return Ok(None);
+        }
         let programs_own = std::mem::replace(&mut state.load, load).maps;
         if state.load.maps.is_empty() {
             // Version 1 has one set of maps, which every program lists first.
@@ -73,7 +93,7 @@ impl State {
             .collect();
         ids.into_iter().try_for_each(|id| state.open(id))?;
         (state.anchor, state.is_published) = (Some(program), true);
-        Ok(state)
+        Ok(Some(state))
     }
 
     /// The first map of a name counts. Constants, whose sections start with a dot, are no state.
@@ -190,7 +210,7 @@ impl State {
         store.retain(kind, |id| id == inner.id() || !self.is_published)
     }
 
-    pub fn installed(&self) -> Result<Installed> {
-        Ok(self.committed(TABLES, Kind::Installed)?.unwrap_or_default())
+    pub fn installed(&self) -> Result<Option<Installed>> {
+        self.committed(TABLES, Kind::Installed)
     }
 }

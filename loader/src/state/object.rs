@@ -2,16 +2,21 @@
 
 use std::io;
 use std::os::fd::AsFd;
+use std::path::Path;
 
 use aya::maps::Map as AyaMap;
-use aya::programs::{Program as AyaProgram, ProgramError};
+use aya::programs::{Program as AyaProgram, ProgramError, ProgramType};
+use aya::sys::{BpfHelper, is_helper_supported};
 use aya::{Ebpf, EbpfLoader};
+use ecnctl_common::link::DeviceLayout;
+use ecnctl_common::state::feature;
 
 use super::State;
 use super::catalogue::{CARRIED, SIZES, STORE, Size};
 use super::load::Load;
 use crate::kernel::bpf::Program;
 use crate::kernel::bpffs::PrivateBpffs;
+use crate::kernel::btf;
 use crate::kernel::map::{Map, with_causes};
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/ecnctl-ebpf"));
@@ -53,10 +58,12 @@ pub fn shareable<'a>(running: &'a State, load: &Load) -> io::Result<Vec<&'a Map>
 /// Makes the maps that are not among `shared`.
 pub fn open(load: &Load, shared: &[&Map]) -> io::Result<Ebpf> {
     let bpffs = (!shared.is_empty()).then(PrivateBpffs::new).transpose()?;
+    let device = device_layout(load).unwrap_or_default();
     let mut loader = EbpfLoader::new();
     loader
         .btf(None)
-        .override_global("ECN_FEATURES", &load.features, true);
+        .override_global("ECN_FEATURES", &load.features, true)
+        .override_global("ECN_DEVICE_LAYOUT", bytemuck::bytes_of(&device), true);
     for (name, entries) in sizes(load) {
         loader.map_max_entries(name, entries);
     }
@@ -67,6 +74,22 @@ pub fn open(load: &Load, shared: &[&Map]) -> io::Result<Ebpf> {
         }
     }
     loader.load(OBJECT).map_err(with_causes)
+}
+
+/// `None` where it is not needed, or a kernel in lockdown keeps its memory from programs.
+fn device_layout(load: &Load) -> Option<DeviceLayout> {
+    let can_read = || {
+        let helper = BpfHelper::BPF_FUNC_probe_read_kernel;
+        is_helper_supported(ProgramType::SchedClassifier, helper).is_ok_and(|it| it)
+    };
+    if load.features & feature::FORWARDING == 0 || !can_read() {
+        return None;
+    }
+    let [state_at, losses_at] = btf::member_offsets("net_device", ["state", "carrier_down_count"])?;
+    Some(DeviceLayout {
+        state_at,
+        losses_at,
+    })
 }
 
 pub fn maps(object: &Ebpf) -> io::Result<Vec<Map>> {
@@ -98,14 +121,23 @@ pub fn load_program(object: &mut Ebpf, name: &str) -> io::Result<Program> {
     };
     loaded.map_err(|error| match error {
         // The reason stands at the end of a log of thousands of lines, before three of statistics.
+        // Newer kernels add one for each function.
         ProgramError::LoadError {
             io_error,
             verifier_log,
         } => {
             let log = verifier_log.to_string();
-            let lines: Vec<&str> = log.lines().collect();
+            let lines: Vec<&str> = log
+                .lines()
+                .filter(|line| !line.starts_with("subprog "))
+                .collect();
             let end = &lines[lines.len().saturating_sub(6)..];
-            io::Error::new(io_error.kind(), format!("{io_error}: {}", end.join(" | ")))
+            let cause = match Path::new("/sys/kernel/btf/vmlinux").exists() {
+                true => "",
+                false => "this kernel shows no BTF, and ecnctl needs CONFIG_DEBUG_INFO_BTF: ",
+            };
+            let message = format!("{cause}{io_error}: {}", end.join(" | "));
+            io::Error::new(io_error.kind(), message)
         }
         error => with_causes(error),
     })?;

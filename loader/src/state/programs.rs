@@ -50,6 +50,7 @@ pub struct Needs {
     pub roles: Vec<Role>,
     pub features: u32,
     pub last_slot: Slot,
+    pub namespace: u64,
 }
 
 /// The programs that a configuration needs, as far as they are loaded.
@@ -67,6 +68,7 @@ impl Programs {
         let running = &state.load;
         let mut next = Load {
             build: object::build(),
+            namespace: Some(needs.namespace),
             features: needs.features,
             slots: (u32::from(needs.last_slot) + 1)
                 .next_power_of_two()
@@ -77,7 +79,7 @@ impl Programs {
             next.features |= running.features;
             next.slots = next.slots.max(running.slots);
         }
-        let essentials = |load: &Load| (load.build, load.features, load.slots);
+        let essentials = |load: &Load| (load.build, load.namespace, load.features, load.slots);
         let next = (essentials(&next) != essentials(running)).then_some(next);
 
         let mut loaded = BTreeMap::new();

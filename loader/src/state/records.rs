@@ -1,20 +1,27 @@
 //! The records in the store. Their JSON is part of the state's format.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use ecnctl_common::tables::Slot;
 use serde::{Deserialize, Serialize};
 
-use crate::config::{Config, Mac};
+use crate::config::{Config, Interface, Mac, is_interface_name, is_pattern};
+use crate::error::Result;
 use crate::kernel::link::GsoLimits;
 use crate::netns::Netns;
 
 /// Everything that the tables are compiled from.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Installed {
-    /// Without its rules, which have a record of their own.
+    /// Without its rules, which have a record of their own, and with its patterns resolved.
     pub config: Config,
+    /// The tables that are no one interface's settings: patterns, and exclusions from them.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub patterns: BTreeMap<String, Interface>,
+    /// The interfaces that have their settings from a pattern.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub matched: BTreeSet<String>,
     /// By name. An interface that has gone has none, and `lo` may have one without being configured.
     pub bindings: BTreeMap<String, Binding>,
     #[serde(default)]
@@ -62,6 +69,9 @@ pub struct Binding {
     pub speed_is_net: bool,
     /// The index of the shaped queue's device; zero without one.
     pub ifb: u32,
+    /// The index of the ifb under its queues.
+    #[serde(default)]
+    pub base: u32,
     /// What the qdiscs of a state version 1 queue had dropped, by queue, when they were replaced.
     #[serde(default)]
     pub earlier_overflow: [u64; 2],
@@ -108,11 +118,39 @@ pub struct Undo {
 }
 
 impl Installed {
+    /// `config` as it applies to the interfaces that are here now, with none bound yet.
+    pub fn resolve(config: &Config, netns: &Netns) -> Self {
+        let interfaces = netns.tables_of(config);
+        let (patterns, own): (BTreeMap<_, _>, BTreeMap<_, _>) =
+            (config.interfaces.clone().into_iter())
+                .partition(|(name, interface)| is_pattern(name) || interface.exclude());
+        let matched = interfaces.keys().filter(|name| !own.contains_key(*name));
+        Self {
+            patterns,
+            matched: matched.cloned().collect(),
+            config: Config {
+                interfaces,
+                rules: Vec::new(),
+                ..config.clone()
+            },
+            ..Self::default()
+        }
+    }
+
+    /// The configuration as it was given, less its rules.
+    pub fn declared(&self) -> Config {
+        let mut config = self.config.clone();
+        (config.interfaces).retain(|name, _| !self.matched.contains(name));
+        config.interfaces.extend(self.patterns.clone());
+        config
+    }
+
     /// The first way in which `wanted` differs, with the interface if the cause lies in one.
     pub fn difference<'a>(&'a self, wanted: &'a Self) -> (Option<&'a str>, String) {
         let mut names = self.bindings.keys().chain(wanted.bindings.keys());
         let name = names.find(|name| self.bindings.get(*name) != wanted.bindings.get(*name));
-        if name.is_none() && self.config == wanted.config {
+        let is_as_declared = self.declared() == wanted.declared();
+        if name.is_none() && is_as_declared && self.matched == wanted.matched {
             let (old, new) = (&self.addressing, &wanted.addressing);
             let because = if old.ports != new.ports {
                 "the node's addresses have changed"
@@ -123,7 +161,7 @@ impl Installed {
             };
             return (None, format!("{because} since it was configured"));
         }
-        let Some(name) = name.filter(|_| self.config == wanted.config) else {
+        let Some(name) = name.filter(|_| is_as_declared) else {
             return (None, "the configuration differs".to_owned());
         };
         let what = match (self.bindings.get(name), wanted.bindings.get(name)) {
@@ -133,19 +171,22 @@ impl Installed {
                 _ if old.speed != new.speed => "its speed has changed",
                 _ => "its queue's device has changed",
             },
-            (_, Some(_)) => "it has been made anew",
+            (_, Some(_)) => "it has been made anew or has appeared",
             (_, None) => "it has gone",
         };
         (Some(name), format!("{what} since it was configured"))
     }
 
-    /// The attachment stays with an interface that is renamed, so its name follows.
-    pub fn follow_renames(&mut self, netns: &Netns) {
+    /// The attachment stays with an interface that is renamed, so its name follows. Returns whether
+    /// any has been.
+    pub fn follow_renames(&mut self, netns: &Netns) -> Result<bool> {
         let mut renames: BTreeMap<String, String> = BTreeMap::new();
         for (name, binding) in &self.bindings {
             if let Some(link) = netns.link(binding.ifindex)
                 && link.name != *name
-                && link.mac.unwrap_or_default() == binding.mac
+                && is_interface_name(&link.name)
+                // Another device may have come with the same index.
+                && (link.mac.unwrap_or_default() == binding.mac || !netns.our_programs(link)?.is_empty())
             {
                 renames.insert(name.clone(), link.name.clone());
             }
@@ -154,7 +195,7 @@ impl Installed {
         let sources: Vec<String> = renames.keys().cloned().collect();
         renames.retain(|_, new| !self.config.interfaces.contains_key(new) || sources.contains(new));
         if renames.is_empty() {
-            return;
+            return Ok(false);
         }
         let renamed = |name: String| renames.get(&name).cloned().unwrap_or(name);
         self.bindings = std::mem::take(&mut self.bindings)
@@ -180,8 +221,14 @@ impl Installed {
                     .flat_map(|push| push.from.iter_mut().chain([&mut push.dev])),
             )
             .chain(mpls.labels.iter_mut().flat_map(|entry| &mut entry.dev));
-        for name in references {
+        // What a pattern matches is a matter of its name, so that is not followed.
+        for name in references.filter(|name| !self.matched.contains(*name)) {
             *name = renamed(std::mem::take(name));
         }
+        self.matched = std::mem::take(&mut self.matched)
+            .into_iter()
+            .map(renamed)
+            .collect();
+        Ok(true)
     }
 }

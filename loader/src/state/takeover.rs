@@ -92,7 +92,7 @@ impl State {
     }
 
     /// Those of this load and of earlier ones that still exist.
-    fn programs(&self) -> Result<Vec<Program>> {
+    pub fn programs(&self) -> Result<Vec<Program>> {
         let ids: BTreeSet<u32> = (self.load.ids.values())
             .chain(&self.load.former_programs)
             .copied()
@@ -125,12 +125,8 @@ impl State {
         for id in holders {
             (self.opened(id)?.remove(&0_u32)).doing("release the old counters")?;
         }
-        let is_in_use = |fingerprint| {
-            CARRIED
-                .iter()
-                .any(|it| it.layout.fingerprint == fingerprint)
-        };
-        self.store()?.retain(Kind::Layout, is_in_use)
+        // The old layouts stay on record, for a reader that has the old maps open.
+        Ok(())
     }
 
     /// A program without tables passes every packet, and counts none.
@@ -157,11 +153,8 @@ impl State {
         if earlier.is_empty() {
             return Ok(None);
         }
-        let mut sums = Vec::new();
-        for key in view.key_bytes()? {
-            let sum = view.combine(earlier, &key)?;
-            sums.extend((!is_zero(&sum)).then_some((key, sum)));
-        }
+        let mut sums = view.entry_bytes(earlier)?;
+        sums.retain(|(_, sum)| !is_zero(sum));
         let Some((key, sum)) = sums.first() else {
             return Ok(None);
         };

@@ -5,6 +5,7 @@
 mod delay;
 mod hook;
 mod marks;
+mod origins;
 mod queue;
 mod reading;
 mod tables;
@@ -19,6 +20,8 @@ use serde::{Deserialize, Serialize};
 pub use delay::{Bucket, Delay};
 pub use hook::{Codepoints, HookStats, IpCodepoints, TrillCodepoints};
 pub use marks::Marks;
+pub(crate) use origins::forget_other_labels;
+pub use origins::{OriginStats, Origins};
 pub use queue::{DualQueueStats, OverloadStats, QueueStats};
 pub use reading::{QdiscReading, Reading};
 pub use tables::{Cell, MplsTables, Row};
@@ -28,6 +31,9 @@ pub use tables::{Cell, MplsTables, Row};
 pub struct Stats {
     /// By name.
     pub interfaces: BTreeMap<String, InterfaceStats>,
+    /// Of the whole node. No reading holds them: see [`Node::origins`](crate::Node::origins).
+    #[serde(flatten)]
+    pub origins: Origins,
 }
 
 impl Stats {
@@ -38,6 +44,7 @@ impl Stats {
             .map(|reading| (reading.name.clone(), InterfaceStats::new(reading)));
         Self {
             interfaces: interfaces.collect(),
+            origins: Origins::default(),
         }
     }
 

@@ -5,7 +5,7 @@ use ecnctl_common::queue::Queue as Lane;
 use ecnctl_common::reason::Reason;
 use ecnctl_common::tables::Port;
 
-use super::{Finding, Severity};
+use super::finding::{Finding, Severity};
 use crate::stats::Reading;
 
 /// A queue that has sent nothing for this long is called idle.

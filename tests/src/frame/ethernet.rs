@@ -1,21 +1,6 @@
 use std::fmt;
 
-use super::{Ip, Label, label_stack};
-
-pub mod ethertype {
-    pub const IPV4: u16 = 0x0800;
-    pub const ARP: u16 = 0x0806;
-    pub const TRILL: u16 = 0x22f3;
-    pub const L2_IS_IS: u16 = 0x22f4;
-    pub const VLAN: u16 = 0x8100;
-    pub const IPV6: u16 = 0x86dd;
-    pub const MPLS: u16 = 0x8847;
-    pub const PPPOE_SESSION: u16 = 0x8864;
-    pub const SERVICE_VLAN: u16 = 0x88a8;
-    /// IEEE 802's first local experimental type: a payload that nothing understands.
-    pub const EXPERIMENTAL: u16 = 0x88b5;
-    pub const FINE_GRAINED_LABEL: u16 = 0x893b;
-}
+use super::{Ip, Label, Trill, ethertype, label_stack};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Mac(pub [u8; 6]);
@@ -80,7 +65,7 @@ impl Ethernet {
         self.payload(ethertype::MPLS, &[&label_stack(labels), payload].concat())
     }
 
-    pub fn trill(&self, header: &super::Trill, inner_frame: &[u8]) -> Vec<u8> {
+    pub fn trill(&self, header: &Trill, inner_frame: &[u8]) -> Vec<u8> {
         self.payload(ethertype::TRILL, &[&header.bytes(), inner_frame].concat())
     }
 }

@@ -2,11 +2,12 @@
 //! so that a test compares two readings and not one with itself.
 
 mod ethernet;
+pub mod ethertype;
 mod ip;
 mod mpls;
 mod trill;
 
-pub use ethernet::{Ethernet, Mac, ethertype};
+pub use ethernet::{Ethernet, Mac};
 pub use ip::{Ecn, Family, Ip, checksum};
 pub use mpls::{Label, label_stack};
 pub use trill::{Trill, flags};

@@ -1,6 +1,7 @@
 //! Real traffic between two nodes. A flow runs until dropped, and for two minutes at most.
 
 mod contest;
+mod datagram;
 mod generator;
 mod scalable;
 mod tcp;

@@ -5,7 +5,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use super::Worker;
-use super::udp::{Feedback, Sender, now_ns};
+use super::datagram::{Feedback, Sender, now_ns};
 
 const VIRTUAL_RTT: Duration = Duration::from_millis(25);
 const ALPHA_GAIN: f64 = 1.0 / 16.0;

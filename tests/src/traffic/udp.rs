@@ -6,67 +6,15 @@ use std::os::fd::AsRawFd;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::thread;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
-use bytemuck::{Pod, Zeroable};
+use bytemuck::Zeroable;
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg};
 
+use super::datagram::{Feedback, Sender, Stamp};
 use super::{Delays, Flow, Sample, Worker, scalable};
 use crate::frame::Ecn;
 use crate::{Node, sys};
-
-/// The start of each datagram.
-#[repr(C)]
-#[derive(Clone, Copy, Pod, Zeroable)]
-struct Stamp {
-    sequence: u64,
-    sent_ns: u64,
-}
-
-/// The receiver's answer to each datagram of a scalable flow. Counts are totals, so one may be lost.
-#[repr(C)]
-#[derive(Clone, Copy, Default, Pod, Zeroable)]
-pub(super) struct Feedback {
-    /// One more than the highest sequence number seen.
-    pub expected: u64,
-    pub packets: u64,
-    pub marks: u64,
-    pub echoed_ns: u64,
-}
-
-/// The clock of the kernel's receive timestamps, which all nodes share.
-pub(super) fn now_ns() -> u64 {
-    SystemTime::UNIX_EPOCH
-        .elapsed()
-        .expect("a clock after 1970")
-        .as_nanos() as u64
-}
-
-pub(super) struct Sender {
-    pub socket: UdpSocket,
-    datagram: Vec<u8>,
-    sent: Arc<AtomicU64>,
-}
-
-impl Sender {
-    pub fn send(&mut self) {
-        let stamp = Stamp {
-            sequence: self.sent.fetch_add(1, Ordering::Relaxed),
-            sent_ns: now_ns(),
-        };
-        self.datagram[..size_of::<Stamp>()].copy_from_slice(bytemuck::bytes_of(&stamp));
-        // A datagram that cannot be sent shows as a loss.
-        let _ = self.socket.send(&self.datagram);
-    }
-
-    pub fn sent(&self) -> u64 {
-        self.sent.load(Ordering::Relaxed)
-    }
-
-    pub fn payload_bytes(&self) -> usize {
-        self.datagram.len()
-    }
-}
 
 #[derive(Default)]
 struct Received {

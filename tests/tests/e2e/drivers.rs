@@ -24,6 +24,7 @@ ecnctl_tests::tests! {
     virtio_net: [EmulatedNics, Alone, Lengthy],
     a_bond_on_e1000e: [EmulatedNics, Alone, Lengthy],
     a_vlan_device_on_e1000e: [EmulatedNics, Alone, Lengthy],
+    a_tagged_trunk_on_a_nic_that_filters_vlans: [EmulatedNics, Alone, Lengthy],
 }
 
 fn offloads(node: &Node, dev: &str) -> String {
@@ -227,4 +228,17 @@ fn a_bond_on_e1000e() {
 fn a_vlan_device_on_e1000e() {
     let vlan = "link set nic up\nlink add link nic name core type vlan id 5";
     assert_encapsulates("e1000e", vlan);
+}
+
+fn a_tagged_trunk_on_a_nic_that_filters_vlans() {
+    let [a, b] = cabled_pair("e1000e");
+    let (near, far) = (Side::new(1, &a, ALONE), Side::new(2, &b, ALONE));
+    for (side, other) in [(&near, &far), (&far, &near)] {
+        assert!(offloads(&side.edge, "core").contains("rx-vlan-filter: on"));
+        side.configure(other);
+        side.edge.ecnctl("set core --vlan 10");
+        side.edge.wait_running("core");
+    }
+    let on_trill = addresses(2)[0].each_ref().map(|text| text.parse().unwrap());
+    assert_traffic_crosses(&near.host, &far.host, &on_trill);
 }

@@ -57,6 +57,11 @@ fn each_change_is_mended_within_a_second() {
             "ip link set eth1 address 02:00:00:00:00:07",
             "its address has changed",
         ),
+        ("tc qdisc del dev eth0 clsact", "ecnctl_egress is missing"),
+        (
+            "tc filter del dev ecnctl egress",
+            "ecnctl_dequeue is missing",
+        ),
         ("ip link del eth1", "it has gone"),
     ] {
         mends(step, &|| drop(node.run(command)));

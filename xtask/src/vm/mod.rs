@@ -3,7 +3,6 @@
 mod image;
 
 use std::io::{BufRead, BufReader};
-use std::panic::resume_unwind;
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::thread;
@@ -13,7 +12,7 @@ use clap::{Args, ValueEnum};
 
 use crate::check::END_TO_END;
 use crate::setup::{self, Purpose};
-use crate::{cargo, shell};
+use crate::{cargo, releases, shell};
 use image::Kernel;
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -63,6 +62,7 @@ pub fn run(options: &Options) -> Result<()> {
     );
     setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Oracles, Purpose::Vm])?;
     let built = cargo::build(&["--bin", "ecnctl", "--test", END_TO_END])?;
+    releases::build()?;
     let job = match &options.exec {
         Some(command) => vec!["sh".to_owned(), "-c".to_owned(), command.clone()],
         None => [
@@ -140,7 +140,7 @@ fn qemu(kernel: &Kernel, kvm: bool, seconds: u32, parameters: &str) -> Command {
     // With programs at fixed addresses, an emulator need not translate them again at each start.
     qemu.args([
         "-append",
-        &format!("console=ttyS0 loglevel=3 panic=-1 mitigations=off norandmaps {parameters}"),
+        &format!("console=ttyS0 loglevel=3 panic=-1 mitigations=off no_timer_check norandmaps {parameters}"),
     ])
     .stdin(Stdio::null());
     qemu
@@ -161,24 +161,12 @@ fn boot_together(
     initramfs: &Path,
     seconds: u32,
 ) -> Vec<Error> {
-    thread::scope(|scope| {
-        let start = |share| {
-            // The kernel puts parameters that it does not know in the environment.
-            let qemu = qemu(
-                kernel,
-                kvm,
-                seconds,
-                &format!("ECNCTL_SHARE={share}/{count}"),
-            );
-            scope.spawn(move || boot(qemu, initramfs, seconds))
-        };
-        let guests: Vec<_> = (1..=count).map(start).collect();
-        guests
-            .into_iter()
-            .map(|guest| guest.join().unwrap_or_else(|cause| resume_unwind(cause)))
-            .filter_map(Result::err)
-            .collect()
-    })
+    let outcomes = shell::side_by_side(1..=count, |share| {
+        // The kernel puts parameters that it does not know in the environment.
+        let parameters = format!("ECNCTL_SHARE={share}/{count}");
+        boot(qemu(kernel, kvm, seconds, &parameters), initramfs, seconds)
+    });
+    outcomes.into_iter().filter_map(Result::err).collect()
 }
 
 fn boot(mut qemu: Command, initramfs: &Path, seconds: u32) -> Result<()> {

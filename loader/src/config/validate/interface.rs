@@ -31,7 +31,7 @@ pub(super) fn check(config: &Config, name: &str, interface: &Interface) -> Check
 }
 
 /// The kernel's own rule, and no control characters.
-fn is_interface_name(name: &str) -> bool {
+pub fn is_interface_name(name: &str) -> bool {
     (1..=15).contains(&name.len())
         && !matches!(name, "." | "..")
         && !name.contains(|c: char| c.is_whitespace() || c.is_control() || matches!(c, '/' | ':'))

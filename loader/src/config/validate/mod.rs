@@ -14,7 +14,9 @@ use std::ops::RangeInclusive;
 use ipnet::IpNet;
 
 use super::setting::in_range;
-use super::{Config, ConfigError, Interface, Key, limits};
+use super::{Config, ConfigError, Interface, Key, Via, is_link_local, limits};
+
+pub use interface::is_interface_name;
 
 type Checked = Result<(), ConfigError>;
 
@@ -72,9 +74,22 @@ impl Config {
         (bgp.validate()).map_err(|error| Key::of_bgp(&error).error(error.reason))
     }
 
+    /// The interface of the next hop in the entry at `key`, unless the kernel's route picks one.
+    fn exit(&self, key: &Key, dev: &str, via: Via) -> Result<Option<&Interface>, ConfigError> {
+        if !dev.is_empty() {
+            return self.referenced(&key.field("dev"), dev).map(Some);
+        }
+        require(
+            via.ip().is_some_and(|address| !is_link_local(address)),
+            key,
+            format_args!("needs dev, since the kernel has no route to {via}"),
+        )?;
+        Ok(None)
+    }
+
     /// The interface that the value at `key` names.
     fn referenced(&self, key: &Key, name: &str) -> Result<&Interface, ConfigError> {
-        self.interfaces.get(name).ok_or_else(|| {
+        self.settings_of(name).ok_or_else(|| {
             key.error(format!(
                 "needs [{}], which is not in the configuration",
                 Key::interface(name)

@@ -94,7 +94,10 @@ fn check_source(config: &Config, key: &Key, push: &Push) -> Checked {
 }
 
 fn check_push(config: &Config, key: &Key, push: &Push) -> Checked {
-    config.referenced(&key.field("dev"), &push.dev)?;
+    match push.via {
+        Some(via) => drop(config.exit(key, &push.dev, via)?),
+        None => drop(config.referenced(&key.field("dev"), &push.dev)?),
+    }
     require(
         !push.labels.is_empty(),
         &key.field("labels"),
@@ -137,6 +140,8 @@ fn check_entry(config: &Config, key: &Key, entry: &LabelEntry) -> Checked {
     }
     if let Some(dev) = &entry.dev {
         config.referenced(&key.field("dev"), dev)?;
+    } else if let Some(via) = entry.via {
+        config.exit(key, "", via)?;
     }
     check_ecn_key(config, key, entry.ecn)
 }

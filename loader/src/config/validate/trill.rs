@@ -1,7 +1,10 @@
 //! Checks `[trill]` against the interfaces' roles.
 
-use super::{Checked, at_most, distinct, require, within};
-use crate::config::{Config, Key, Time, TrillRole, limits};
+use ecnctl_common::address::Address;
+use ipnet::IpNet;
+
+use super::{Checked, at_most, distinct, require, within, without_host_bits};
+use crate::config::{Config, Key, Time, TrillRole, is_link_local, is_pattern, limits};
 
 pub(super) fn check(config: &Config) -> Checked {
     let (trill, table) = (&config.trill, Key::new("trill"));
@@ -31,8 +34,28 @@ pub(super) fn check(config: &Config) -> Checked {
         trill.ageing,
         Time::from_millis(100)..=Time::from_secs(1_000_000),
     )?;
+    if let Some(locators) = trill.locators {
+        check_locators(&table.field("locators"), locators)?;
+    }
     check_routes(config, &table.field("routes"))?;
     check_tree(config, &table.field("tree"))
+}
+
+fn check_locators(key: &Key, locators: IpNet) -> Checked {
+    require(
+        locators.max_prefix_len() - locators.prefix_len() == 16,
+        key,
+        format_args!("{locators} must be an IPv4 /16 or an IPv6 /112, to hold each nickname"),
+    )?;
+    without_host_bits(key, locators)?;
+    let first = locators.network();
+    require(
+        Address::from(first).is_remote_host()
+            && first.to_canonical() == first
+            && !is_link_local(first),
+        key,
+        format_args!("the kernel routes no address of {locators} to another node"),
+    )
 }
 
 fn check_routes(config: &Config, key: &Key) -> Checked {
@@ -46,17 +69,26 @@ fn check_routes(config: &Config, key: &Key) -> Checked {
             &key.field("nickname"),
             format_args!("{} is this node's own nickname", route.nickname),
         )?;
-        check_trunk(config, &key.field("dev"), &route.dev)?;
+        if config.exit(&key, &route.dev, route.via)?.is_some() {
+            check_trunk(config, &key.field("dev"), &route.dev)?;
+        }
     }
     Ok(())
 }
 
 fn check_tree(config: &Config, key: &Key) -> Checked {
     let Some(tree) = &config.trill.tree else {
+        let trunks = || config.trill_ports(TrillRole::Trunk);
+        if config.trill.locators.is_some() {
+            return trunks().nth(limits::TREE_DEVS).map_or(Ok(()), |(name, _)| {
+                let cause = format!("exceeds the limit of {} trunks", limits::TREE_DEVS);
+                Err(Key::interface(name).error(cause))
+            });
+        }
         return require(
-            config.trill_ports(TrillRole::Trunk).count() <= 1,
+            trunks().count() <= 1 && !trunks().any(|(name, _)| is_pattern(name)),
             key,
-            "is needed on a node with several trunks, to carry ARP and other multi-destination frames",
+            "is needed on a node with several trunks and no locators, to carry ARP and other multi-destination frames",
         );
     };
     let key = key.field("devs");

@@ -72,7 +72,7 @@ fn gobgp_announces_withdraws_and_receives() {
     }
 }
 
-fn exabgp_config(routes: &str) -> String {
+pub fn exabgp_config(routes: &str) -> String {
     format!(
         "neighbor 192.0.2.2 {{
             router-id 192.0.2.1;
@@ -90,7 +90,7 @@ fn exabgp_config(routes: &str) -> String {
     )
 }
 
-fn exabgp_route(destination: &str, community: &str) -> String {
+pub fn exabgp_route(destination: &str, community: &str) -> String {
     format!(
         "route {{
             match {{

@@ -7,6 +7,7 @@ mod model;
 mod reach;
 mod reflector;
 mod restart;
+mod restart_daemons;
 pub mod script;
 mod sessions;
 mod updates;

@@ -113,7 +113,10 @@ impl World<'_> {
     }
 
     fn lose(&mut self, peer: usize) {
-        self.sessions[peer] = None;
+        // RFC 4724 4.2: no rule outlives two restarts of its peer.
+        if self.sessions[peer].take().is_some() && self.serve.is_some() {
+            (self.rules).retain(|&(_, owner), held| owner != peer || !held.is_stale);
+        }
         self.rules.retain(|&(_, owner), held| {
             held.is_stale |= owner == peer;
             owner != peer || self.is_graceful

@@ -289,5 +289,5 @@ fn settings_that_cannot_work_draw_a_warning() {
         elsewhere.stderr.contains("is this node's own"),
         "{elsewhere:?}"
     );
-    assert_eq!(site.router.finding_codes(), ["bgp-address"]);
+    assert_eq!(site.router.finding_codes(), ["bgp-address", "serve-down"]);
 }

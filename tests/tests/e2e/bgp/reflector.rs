@@ -11,7 +11,8 @@ ecnctl_tests::tests! {
     frr_reflects_rules_and_their_withdrawal: [Tool("vtysh"), NativeSpeed],
 }
 
-fn start_bgpd(node: &Node) -> Process {
+/// `more` is for `router bgp`.
+pub fn start_bgpd(node: &Node, more: &str) -> Process {
     let families = ["ipv4", "ipv6"].map(|family| {
         let clients = ["192.0.2.2", "198.18.0.2"].map(|client| {
             format!("  neighbor {client} activate\n  neighbor {client} route-reflector-client\n")
@@ -23,7 +24,7 @@ fn start_bgpd(node: &Node) -> Process {
     });
     let config = format!(
         "router bgp 64512\n bgp router-id 192.0.2.1\n no bgp default ipv4-unicast\n \
-         neighbor 192.0.2.2 remote-as 64512\n neighbor 198.18.0.2 remote-as 64512\n{}",
+         neighbor 192.0.2.2 remote-as 64512\n neighbor 198.18.0.2 remote-as 64512\n{more}{}",
         families.concat()
     );
     let vtysh = PathBuf::from(node.run(["sh", "-c", "command -v vtysh"]).trim());
@@ -39,12 +40,19 @@ fn start_bgpd(node: &Node) -> Process {
     node.spawn_command(command.env("LD_LIBRARY_PATH", libraries))
 }
 
-fn frr_reflects_rules_and_their_withdrawal() {
-    let (site, origin) = (Site::default(), Node::new("origin"));
+/// The reflector's other client, at 198.18.0.2.
+pub fn origin(site: &Site) -> Node {
+    let origin = Node::new("origin");
     wire(&site.controller, "up", &origin, "up");
     site.controller.add_address("up", "198.18.0.1/24");
     origin.add_address("up", "198.18.0.2/24");
-    let _bgpd = start_bgpd(&site.controller);
+    origin
+}
+
+fn frr_reflects_rules_and_their_withdrawal() {
+    let site = Site::default();
+    let origin = origin(&site);
+    let _bgpd = start_bgpd(&site.controller, "");
     let _router = site.serve("peers = [{ address = '192.0.2.1', asn = 64512 }]");
     let config = |rules: &[(&str, &str)]| {
         let entries = rules.iter().enumerate().map(|(number, (matches, then))| {

@@ -5,39 +5,36 @@ use std::time::{Duration, Instant};
 
 use ecnctl_tests::frame::{Ecn, Family, Ip};
 use ecnctl_tests::site::Site;
-use ecnctl_tests::{Process, wait_until};
+use ecnctl_tests::wait_until;
 use nix::sys::signal::Signal;
 
-use super::daemons::GOBGP;
 use super::script::{DISCARD, NOTIFICATION, OPEN, Script, bytes, to_port, unreach};
 
 ecnctl_tests::tests! {
     a_restarting_peers_rules_are_stale_until_end_of_rib,
     only_a_peer_that_may_return_keeps_its_rules,
+    a_returning_peer_keeps_only_the_families_that_it_names,
+    what_serve_has_kept_needs_nothing_of_the_peer,
     rules_hold_through_a_stop_and_a_kill_of_serve,
     rules_end_by_themselves_if_serve_stays_away: [NativeSpeed],
-    gobgp_and_serve_each_restart_under_traffic: [Tool("gobgpd"), NativeSpeed],
-    bird_and_serve_each_restart_under_traffic: [Tool("bird"), NativeSpeed],
 }
 
 const PEER: &str = "192.0.2.1";
-const ANNOUNCE: &str = "[[bgp.announce]]\nname = 'dns'\n\
-    match = { dst = '198.18.0.0/24', dport = '53' }\nthen = { discard = true }";
 
-fn config(seconds: u32) -> String {
+pub fn config(seconds: u32) -> String {
     format!("graceful-restart = '{seconds}s'\n{}", Site::ONE_PEER)
 }
 
-fn packet(port: u16) -> Ip {
+pub fn packet(port: u16) -> Ip {
     Site::packet(Family::V4, Ecn::Ect0).udp(40000, port)
 }
 
-fn stale_flags(site: &Site, count: usize) -> Vec<bool> {
+pub fn stale_flags(site: &Site, count: usize) -> Vec<bool> {
     let rules = site.router.wait_for_rules(count);
     rules.iter().map(|rule| rule["stale"] == true).collect()
 }
 
-fn wait_until_stale(site: &Site, flags: &[bool]) {
+pub fn wait_until_stale(site: &Site, flags: &[bool]) {
     wait_until(&format!("the rules to be stale as {flags:?}"), || {
         stale_flags(site, flags.len()) == flags
     });
@@ -71,16 +68,74 @@ fn a_restarting_peers_rules_are_stale_until_end_of_rib() {
         let unnoticed = discarding_peer(&site, Some(300), &[1]);
         wait_until_stale(&site, &[false, true]);
         // This time the old connection is still open.
-        let mut peer = discarding_peer(&site, Some(300), &[1]);
+        let mut peer = Script::establish_restartable(&site, PEER, Some(300));
+        // What was stale already does not outlive this second restart.
+        wait_until_stale(&site, &[true]);
+        peer.announce(Family::V4, &to_port(3), DISCARD);
+        wait_until_stale(&site, &[true, false]);
         peer.update(&unreach(Family::V6, &[]));
         site.router
             .wait_for_peer(PEER, |p| p["sessions"] == 3 && p["updates"] == 4);
-        wait_until_stale(&site, &[false, true]);
-        peer.update(&unreach(Family::V4, &[]));
-        wait_until_stale(&site, &[false]);
+        wait_until_stale(&site, &[true, false]);
+        peer.announce(Family::V4, &to_port(1), DISCARD);
+        wait_until_stale(&site, &[false, false]);
         (peer, unnoticed)
     });
     site.wait_until_untouched(&packet(2));
+}
+
+fn a_returning_peer_keeps_only_the_families_that_it_names() {
+    let site = Site::default();
+    let _serve = site.serve(&config(300));
+    for (capability, kept) in [
+        ("", 0),
+        ("4002 012c", 0),
+        ("4006 012c 00028580", 0),
+        // Of two, the last counts.
+        ("4006 012c 00018580 4002 012c", 0),
+        ("4006 012c 00018580", 1),
+        ("4006 012c 00018500", 1),
+    ] {
+        let peer = discarding_peer(&site, Some(300), &[1]);
+        wait_until_stale(&site, &[false]);
+        drop(peer);
+        wait_until_stale(&site, &[true]);
+        let mut peer = Script::establish_with(&site, PEER, capability);
+        let status = site
+            .router
+            .wait_for_peer(PEER, |p| p["state"] == "established");
+        assert_eq!(status["rules"], kept, "{capability}");
+        peer.update(&unreach(Family::V4, &[]));
+        site.wait_until_untouched(&packet(1));
+        drop(peer);
+        site.router.wait_for_peer(PEER, |p| p["state"] == "active");
+    }
+}
+
+fn what_serve_has_kept_needs_nothing_of_the_peer() {
+    for (capability, only_helps) in [("4002 0078", true), ("", false)] {
+        let site = Site::default();
+        let serve = site.serve(&config(300));
+        let mut peer = Script::establish_with(&site, PEER, capability);
+        peer.announce(Family::V4, &[to_port(1), to_port(2)].concat(), DISCARD);
+        site.wait_until_dropped(&packet(2));
+        site.while_dropping(&packet(1), || {
+            serve.stop(Signal::SIGTERM);
+            let mut last_words = std::iter::from_fn(|| peer.receive());
+            assert_eq!(last_words.all(|(kind, _)| kind != NOTIFICATION), only_helps);
+            let serve = site.serve(&config(300));
+            let mut peer = Script::establish_with(&site, PEER, capability);
+            sleep(Duration::from_millis(200));
+            peer.announce(Family::V4, &to_port(1), DISCARD);
+            // A peer without the capability owes none, so its silence must do.
+            if only_helps {
+                wait_until_stale(&site, &[false, true]);
+                peer.update(&unreach(Family::V4, &[]));
+            }
+            wait_until_stale(&site, &[false]);
+            (serve, peer)
+        });
+    }
 }
 
 fn only_a_peer_that_may_return_keeps_its_rules() {
@@ -145,113 +200,4 @@ fn rules_end_by_themselves_if_serve_stays_away() {
 
     let _serve = site.serve(&config);
     assert_ne!(site.send(&[packet(1)]), []);
-}
-
-/// `start` runs a speaker that discards port 5000, and is told whether this is a restart.
-/// `holds_ours` is whether it has the rule that the router announces.
-fn restart_each_side(
-    site: &Site,
-    start: impl Fn(bool) -> Process + Sync,
-    holds_ours: impl Fn() -> bool + Sync,
-) {
-    let config = format!(
-        "{}\n{ANNOUNCE}",
-        config(120).replace(", passive = true", "")
-    );
-    let mut speaker = start(false);
-    let mut serve = site.serve(&config);
-    site.wait_until_dropped(&packet(5000));
-    wait_until("the speaker to have our rule", &holds_ours);
-    site.while_dropping(&packet(5000), || {
-        speaker.stop(Signal::SIGKILL);
-        wait_until_stale(site, &[true]);
-        speaker = start(true);
-        wait_until_stale(site, &[false]);
-        wait_until("the speaker to have our rule", &holds_ours);
-
-        for signal in [Signal::SIGTERM, Signal::SIGKILL] {
-            serve.stop(signal);
-            sleep(Duration::from_millis(300));
-            assert!(holds_ours(), "after {signal}");
-            serve = site.serve(&config);
-            wait_until("the session to be whole again", || {
-                assert!(holds_ours(), "after {signal}");
-                stale_flags(site, 1) == [false]
-            });
-        }
-        (serve, speaker)
-    });
-}
-
-fn gobgp_and_serve_each_restart_under_traffic() {
-    let site = Site::default();
-    let config = GOBGP
-        .replace(
-            "\" } }",
-            "\" }, mp-graceful-restart.config.enabled = true }",
-        )
-        .replace(
-            "afi-safis",
-            "graceful-restart.config = { enabled = true, restart-time = 120 }\nafi-safis",
-        )
-        .replace("peer-as = 64512", "peer-as = 64512, admin-down = true");
-    let file = site.controller.write("gobgpd.toml", config);
-    let gobgp = |command: &str| site.controller.try_run(format!("gobgp {command}"));
-    let start = |is_restart| {
-        let flag = if is_restart { "--graceful-restart" } else { "" };
-        let gobgpd = (site.controller).spawn(format!(
-            "gobgpd -f {file} --api-hosts 127.0.0.1:50051 {flag}"
-        ));
-        wait_until("gobgpd to start", || {
-            gobgp("neighbor 192.0.2.2").succeeded()
-        });
-        // The rule comes first, or End-of-RIB would rightly remove it.
-        gobgp("global rib -a ipv4-flowspec add match destination 203.0.113.0/24 then discard")
-            .text();
-        gobgp("neighbor 192.0.2.2 enable").text();
-        gobgpd
-    };
-    let holds_ours = || {
-        gobgp("global rib -a ipv4-flowspec")
-            .stdout
-            .contains("198.18.0.0/24")
-    };
-    restart_each_side(&site, start, holds_ours);
-}
-
-const BIRD: &str = "
-router id 192.0.2.1;
-flow4 table rules4;
-protocol device {}
-protocol static {
-  flow4 { table rules4; };
-  route flow4 { dst 203.0.113.0/24; } { bgp_ext_community.add((generic, 0x80060000, 0)); };
-}
-protocol bgp {
-  local 192.0.2.1 as 64512;
-  neighbor 192.0.2.2 as 64512;
-  passive;
-  graceful restart on;
-  flow4 { table rules4; import all; export all; };
-}
-";
-
-fn bird_and_serve_each_restart_under_traffic() {
-    let site = Site::default();
-    let (file, socket) = (
-        site.controller.write("bird.conf", BIRD),
-        site.controller.path("bird.ctl"),
-    );
-    let start = |is_restart| {
-        let flag = if is_restart { "-R" } else { "" };
-        site.controller
-            .spawn(format!("bird -f -c {file} -s {socket} {flag}"))
-    };
-    let holds_ours = || {
-        let routes = site
-            .controller
-            .try_run(format!("birdc -s {socket} show route table rules4"));
-        routes.stdout.contains("198.18.0.0/24")
-    };
-    restart_each_side(&site, start, holds_ours);
 }

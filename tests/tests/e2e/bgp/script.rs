@@ -105,8 +105,13 @@ impl Script {
     /// As [`Script::establish`], with graceful restart for both families if a time is given.
     pub fn establish_restartable(site: &Site, from: &str, restart_time: Option<u16>) -> Self {
         let restart = restart_time.map(|time| format!("400a {time:04x} 00018580 00028580"));
+        Self::establish_with(site, from, &restart.unwrap_or_default())
+    }
+
+    /// As [`Script::establish`], with these capabilities too, in hex.
+    pub fn establish_with(site: &Site, from: &str, capabilities: &str) -> Self {
         let mut script = Self::connect(site, from);
-        script.open_with(64512, 0, from, &restart.unwrap_or_default());
+        script.open_with(64512, 0, from, capabilities);
         script.expect(OPEN);
         script.confirm();
         script

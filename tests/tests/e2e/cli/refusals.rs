@@ -13,6 +13,7 @@ ecnctl_tests::tests! {
     an_unknown_interface_is_named,
     missing_privilege_is_named: [Tool("setpriv")],
     a_bad_file_is_refused_with_its_line_also_in_json,
+    only_the_start_of_an_oversize_key_or_value_is_quoted: [NativeSpeed],
     a_closed_pipe_is_no_error,
 }
 
@@ -127,4 +128,62 @@ fn a_closed_pipe_is_no_error() {
             "{args}"
         );
     }
+}
+
+fn only_the_start_of_an_oversize_key_or_value_is_quoted() {
+    let node = Node::new("node");
+    let assert_short = |output: Output, what: &str| {
+        assert!(
+            output.stdout.len() + output.stderr.len() < 16_000,
+            "{what}: {:.600}",
+            output.stderr
+        );
+        assert!(!output.succeeded(), "{what}: {output:?}");
+    };
+    for filler in ["x", "x ", "x` `", "é"] {
+        let big = filler.repeat(20_000);
+        for text in [
+            "'BIG' = 1",
+            "BIG",
+            "[interfaces.'BIG']",
+            "interfaces.lo.'BIG' = 1",
+            "interfaces.lo.rate = 'BIG'",
+            "interfaces.lo.aqm = 'BIG'",
+            "interfaces.lo.protect = 'BIG'",
+            "flowspec.ecn-rewrite = 'BIG'",
+            "tunnels.srv6 = ['BIG']",
+            "probe.hosts = ['BIG!']",
+            "rules = [{ name = 'BIG', match = { dport = 1 }, then = { discard = true } }]",
+            "rules = [{ name = 'r', match = { dport = 'BIG' }, then = { discard = true } }]",
+            "{ \"BIG\": 1 }",
+        ] {
+            let file = node.write("big.toml", text.replace("BIG", &big));
+            assert_short(node.try_ecnctl(["apply", "--json", "-f", &file]), text);
+        }
+        for command in [
+            "BIG",
+            "status BIG",
+            "attach lo --rate BIG",
+            "rule test BIG",
+            "rule add r BIG",
+            "probe BIG",
+        ] {
+            let words = command
+                .split(' ')
+                .chain(["--json"])
+                .map(|word| word.replace("BIG", &big));
+            assert_short(node.try_ecnctl(words.collect::<Vec<_>>()), command);
+        }
+    }
+    let file = node.write(
+        "big.toml",
+        format!("[interfaces.lo]\n{} = 1", "x".repeat(1 << 20)),
+    );
+    let expected = format!(":2: interfaces.lo.{}", "x".repeat(200));
+    let output = node.try_ecnctl(["check", &file]);
+    assert!(
+        output.stderr.contains(&expected) && output.stderr.contains("... unknown key"),
+        "{output:?}"
+    );
+    assert_short(output, "check");
 }

@@ -1,6 +1,5 @@
 //! The worked example of the manual: FRR's OSPF and LDP build the path, and ecnctl has only `classes`.
 
-use std::path::Path;
 use std::thread;
 
 use ecnctl_tests::topology::Line;
@@ -36,29 +35,8 @@ fn configurations(number: usize) -> [(&'static str, String); 3] {
     ]
 }
 
-/// FRR insists on a group that its package would have added, so each daemon sees a file that has it.
 fn start_frr(router: &Node, number: usize) -> [Process; 3] {
-    let vtysh = router.run(["sh", "-c", "command -v vtysh"]);
-    let lib = Path::new(vtysh.trim())
-        .ancestors()
-        .nth(2)
-        .unwrap()
-        .join("lib");
-    let groups = router.write("group", "root:x:0:\nfrrvty:x:0:root\n");
-    let (folder, zebra) = (router.path(""), router.path("zserv"));
-    configurations(number).map(|(daemon, configuration)| {
-        let script = format!(
-            "mount --bind {groups} /etc/group && LD_LIBRARY_PATH={lib}/x86_64-linux-gnu/frr \
-             exec {lib}/frr/{daemon} -u root -g root -P 0 --log stdout --log-level warn -f {} -i {folder}/{daemon}.pid \
-             --vty_socket {folder} -z {zebra} {}",
-            router.write(&format!("{daemon}.conf"), configuration),
-            if daemon == "ldpd" { format!("--ctl_socket {folder}") } else { String::new() },
-            lib = lib.display(),
-        );
-        let process = router.spawn(["sh", "-c", &script]);
-        wait_until("zebra to listen", || Path::new(&zebra).exists());
-        process
-    })
+    configurations(number).map(|(daemon, configuration)| router.start_frr(daemon, &configuration))
 }
 
 fn ce_crosses_an_lsp_that_ospf_and_ldp_have_built() {

@@ -123,6 +123,22 @@ impl Lsr {
         }
     }
 
+    /// Checks the class of the label 100 that is pushed on IP, for each of [`Ecn::ALL`].
+    #[track_caller]
+    fn check_pushed_classes(&self, case: impl Display, classes: [u8; 4]) {
+        for family in Family::ALL {
+            for (ecn, class) in Ecn::ALL.into_iter().zip(classes) {
+                let packet = Ip::new(family, ecn);
+                let routed = packet.clone().ttl(63).bytes();
+                self.check(
+                    format_args!("{ecn:?}, {case}"),
+                    &self.arriving.ip(&packet),
+                    self.leaving.mpls(&[label(100, class, 63)], &routed),
+                );
+            }
+        }
+    }
+
     /// As [`Self::check`], for one payload under a stack that changes.
     #[track_caller]
     fn check_stacks(&self, payload: &[u8], arriving: &[Label], leaving: Option<&[Label]>) {

@@ -29,17 +29,7 @@ fn the_ingress_follows_table_1() {
     for (ecn_lsp, classes) in [(true, [SET, CLEAR, CLEAR, CLEAR]), (false, [SET; 4])] {
         let push = push_east(&format!("labels = [100], ecn = {ecn_lsp}"));
         lsr.configure(NO_QUEUE, &format!("{ONE_BIT}\n{push}"));
-        for family in Family::ALL {
-            for (ecn, class) in Ecn::ALL.into_iter().zip(classes) {
-                let packet = Ip::new(family, ecn);
-                let routed = packet.clone().ttl(63).bytes();
-                lsr.check(
-                    format_args!("{ecn:?}, ecn = {ecn_lsp}"),
-                    &lsr.arriving.ip(&packet),
-                    lsr.leaving.mpls(&[label(100, class, 63)], &routed),
-                );
-            }
-        }
+        lsr.check_pushed_classes(format_args!("ecn = {ecn_lsp}"), classes);
     }
     let rows = [("not-ect", 2), ("ect", 4), ("ce", 2), ("non-ecn-lsp", 8)];
     assert_counted(&lsr.node().stats("eth1"), "one_bit_ingress", &rows);

@@ -254,17 +254,7 @@ fn an_l4s_pair_is_chosen_by_ect1_and_waits_in_the_l4s_queue() {
     );
     for (probability, classes) in [(0.0, [2, 2, 4, 5]), (1.0, [3, 3, 5, 5])] {
         lsr.configure(&pinned(probability, 1), &mpls);
-        for family in Family::ALL {
-            for (ecn, class) in Ecn::ALL.into_iter().zip(classes) {
-                let packet = Ip::new(family, ecn);
-                let routed = packet.clone().ttl(63).bytes();
-                lsr.check(
-                    format_args!("{ecn:?} at {probability}"),
-                    &lsr.arriving.ip(&packet),
-                    lsr.leaving.mpls(&[label(100, class, 63)], &routed),
-                );
-            }
-        }
+        lsr.check_pushed_classes(format_args!("at {probability}"), classes);
     }
     let stats = lsr.node().stats("eth1");
     let counters = ["l4s.forwarded", "l4s.marked", "classic.marked"];

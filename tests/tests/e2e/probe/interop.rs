@@ -1,14 +1,15 @@
-//! stamp-suite as the other end.
+//! stamp-suite, or TWAMP Light, as the other end.
 
 use ecnctl_tests::frame::{Ecn, Family};
 use ecnctl_tests::routed::{Way, hop, routed};
 use ecnctl_tests::wait_until;
 use serde_json::Value;
 
-use super::{ALL_PASS, assert_says, each, probe, verdicts};
+use super::{ALL_PASS, assert_says, each, probe, udp_socket, verdicts};
 
 ecnctl_tests::tests! {
     stamp_suite_reflects_our_probes: [Tool("stamp-suite"), Tool("nft"), NativeSpeed],
+    twamp_light_replies_of_any_size_are_read,
     stamp_suite_is_answered_by_our_reflector: [Tool("stamp-suite"), Tool("nft"), NativeSpeed],
 }
 
@@ -91,4 +92,36 @@ fn stamp_suite_is_answered_by_our_reflector() {
         let marks: Vec<Ecn> = replies.map(|frame| Ecn::of_packet(&frame[14..])).collect();
         assert_eq!(marks, [Ecn::Ect1; 3]);
     }
+}
+
+/// RFC 5357 section 4.2.1: 41 bytes, and then as much of the request's padding as the reflector likes.
+fn twamp_light_replies_of_any_size_are_read() {
+    let line = routed::<1>();
+    let host = hop(Family::V4, 2);
+    let socket = udp_socket(&line.receiver, &format!("{host}:862"));
+    let reflect = || {
+        for length in [41, 42, 43, 44, 45, 100, 127] {
+            let mut request = [0; 100];
+            let (_, sender) = socket.recv_from(&mut request).unwrap();
+            let reply = [
+                &request[..14],
+                &[0; 2],
+                &request[4..12],
+                &request[..14],
+                &[0, 0, 255],
+                &request[14..],
+            ]
+            .concat();
+            socket.send_to(&reply[..length], sender).unwrap();
+        }
+    };
+    let report = std::thread::scope(|scope| {
+        scope.spawn(reflect);
+        probe(&line.sender, &format!("{host} --count 1 --size 100"))
+    });
+    for direction in ["forward", "reverse"] {
+        let rows = report[direction].as_object().unwrap();
+        assert!(rows.values().all(|row| row["lost"] == 0), "{report:#}");
+    }
+    assert_says(&report, "Class of Service TLV");
 }

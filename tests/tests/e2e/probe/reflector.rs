@@ -12,6 +12,7 @@ use super::udp_socket;
 
 ecnctl_tests::tests! {
     only_sound_requests_of_allowed_sources_are_answered,
+    twamp_light_gets_as_many_bytes_as_it_sent,
     each_source_has_its_own_rate,
     two_reflectors_do_not_keep_each_other_talking,
 }
@@ -69,7 +70,7 @@ fn only_sound_requests_of_allowed_sources_are_answered() {
     stranger.send_to(&request(1, 44), "192.0.2.2:862").unwrap();
     chargen.send_to(&request(2, 44), "192.0.2.2:862").unwrap();
     friend.send_to(&request(3, 44), "192.0.2.255:862").unwrap();
-    for length in [0, 14, 43] {
+    for length in [0, 14, 40] {
         friend
             .send_to(&request(4, length), "192.0.2.2:862")
             .unwrap();
@@ -100,6 +101,28 @@ fn only_sound_requests_of_allowed_sources_are_answered() {
         node.snmp("UdpOutDatagrams") + node.snmp("Udp6OutDatagrams"),
         7
     );
+}
+
+/// RFC 5357 sections 4.1.2 and 4.2.1: the padding starts at byte 14, and may be random.
+fn twamp_light_gets_as_many_bytes_as_it_sent() {
+    let Bench { node, peer } = bench();
+    let reflector = node.reflect_all();
+    let socket = udp_socket(&peer, "192.0.2.1:0");
+    socket.set_ttl(17).unwrap();
+    let mut random = fastrand::Rng::with_seed(5357);
+    for length in (41..=60).chain([1472, 65_507]) {
+        let mut sent = request(1, length);
+        for _ in ["zeros", "random"] {
+            let reply = exchange(&socket, "192.0.2.2:862", &sent);
+            assert_eq!(
+                (reply.len(), &reply[24..38], reply[40]),
+                (length, &sent[..14], 17)
+            );
+            assert_eq!(reply.get(44..), sent.get(44..), "{length}");
+            random.fill(&mut sent[14..]);
+        }
+    }
+    assert_eq!(counters(reflector), json!({ "reflected": 44 }));
 }
 
 fn each_source_has_its_own_rate() {

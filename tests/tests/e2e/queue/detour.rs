@@ -3,11 +3,11 @@
 use std::io::IoSliceMut;
 use std::net::UdpSocket;
 use std::os::fd::AsRawFd;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use ecnctl_tests::frame::{Ecn, Family, Ip};
 use ecnctl_tests::topology::{Bench, address_host, receiver_address};
-use ecnctl_tests::traffic::{UdpFlow, measure};
+use ecnctl_tests::traffic::{UdpFlow, measure, on_cpus};
 use ecnctl_tests::{Node, wait_until};
 use nix::sys::socket::{MsgFlags, TimestampingFlag, recvmsg, setsockopt, sockopt};
 
@@ -20,6 +20,7 @@ ecnctl_tests::tests! {
     other_filters_see_each_packet_once,
     so_do_those_ahead_of_ours: [Tcx],
     packets_lost_with_the_device_are_counted,
+    cpus_that_start_at_once_neither_pass_the_queue_nor_lose_packets,
 }
 
 fn shaped_host(flags: &str) -> Bench {
@@ -102,13 +103,18 @@ fn assert_seen_once(priority: u16) {
     node.ecnctl("attach eth0 --rate 10mbit --download-rate 10mbit");
     let (near, far, copies) = (node.tap("eth0"), peer.tap("eth0"), peer.tap("eth1"));
     let frame = ethernet().ip(&Ip::new(Family::V4, Ecn::Ect0).sized(1400));
-    for (hook, from, to) in [("egress", &near, &far), ("ingress", &far, &near)] {
+    // A capture sees a download as it arrives, and again as it comes back to meet the firewall.
+    for (hook, from, to, captured) in [("egress", &near, &far, 10), ("ingress", &far, &near, 20)] {
         node.run(format!("tc filter add dev eth0 {hook} prio {priority} u32 match u32 0 0 action mirred egress mirror dev eth1 continue"));
         (0..10).for_each(|_| from.send(&frame));
         wait_until("the queues to empty", || {
             node.stats("eth0").count("totals.waiting") == 0
         });
-        assert_eq!((copies.drain().len(), to.drain().len()), (10, 10), "{hook}");
+        assert_eq!(
+            (copies.drain().len(), to.drain().len()),
+            (10, captured),
+            "{hook}"
+        );
     }
     let stats = node.stats("eth0");
     assert_eq!(
@@ -143,4 +149,34 @@ fn packets_lost_with_the_device_are_counted() {
         ["in", "out", "dropped"].map(|name| stats.count(&format!("totals.{name}"))),
         [101, early + 1, 100 - early]
     );
+}
+
+fn cpus_that_start_at_once_neither_pass_the_queue_nor_lose_packets() {
+    const ROUNDS: u32 = 100;
+    const BURST: u32 = 5;
+    let link = Link::new("rate = '1gbit'");
+    let frame = ethernet().ip(&Ip::new(Family::V4, Ecn::Ect0).sized(100));
+    let start = Instant::now();
+    on_cpus(2, |_| {
+        let input = link.node().tap("eth0");
+        for round in 1..=ROUNDS {
+            // After such a pause, each CPU's first packet probes the way.
+            let due = start + round * Duration::from_millis(10);
+            let early = due.saturating_duration_since(Instant::now());
+            std::thread::sleep(early.saturating_sub(Duration::from_millis(1)));
+            while Instant::now() < due {}
+            (0..BURST).for_each(|_| input.send(&frame));
+        }
+    });
+    wait_until("the queue to empty", || {
+        link.node().stats("eth0").count("totals.waiting") == 0
+    });
+    let (stats, sent) = (link.node().stats("eth0"), 2 * ROUNDS * BURST);
+    let counts = [
+        "operations.queue_bypassed",
+        "operations.queue_lost",
+        "queue.classic.forwarded",
+    ];
+    assert_eq!(counts.map(|name| stats.count(name)), [0, 0, sent.into()]);
+    assert_eq!(link.output.drain().len(), sent as usize);
 }

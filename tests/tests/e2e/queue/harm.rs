@@ -6,6 +6,7 @@ use std::time::Duration;
 use ecnctl_tests::frame::Ecn;
 use ecnctl_tests::harm::Origin::{Forwarded, Local};
 use ecnctl_tests::harm::{Load, Origin, Outcome, Uplink};
+use ecnctl_tests::topology::keep_in_order;
 use ecnctl_tests::traffic::Tcp;
 
 use super::side_by_side;
@@ -68,16 +69,14 @@ fn a_bare_attach_starves_no_one() {
     let cubic = |flows| Load::Tcp(Tcp::CubicNotEct, flows);
     // Unattached, the later load has a third of the link by then beside Cubic, and 60% beside UDP.
     let cases = [
-        ((Forwarded, cubic(1)), CUBIC, 0.15),
+        ((Forwarded, cubic(1)), CUBIC, 0.2),
         ((Local, Load::Blocking(Ecn::Ect0)), CUBIC, 0.26),
         // These overflow the FIFO, and for that moment the socket does not block.
         ((Local, Load::Blocking(Ecn::NotEct)), cubic(8), 0.45),
     ];
     side_by_side(cases, |((origin, other), later, least_share)| {
-        let link = Uplink::new(KBIT).attached("");
-        // Room for the blocking sender's buffer.
-        link.router
-            .run("tc qdisc change dev eth1 root tbf rate 10mbit burst 3000 limit 300000");
+        // It has room for the blocking sender's buffer.
+        let link = Uplink::new(KBIT).with_deep_fifo().attached("");
         // In so deep a FIFO, the order in which two flows start decides their shares for half a minute.
         let _other = link.start(origin, other);
         std::thread::sleep(Duration::from_secs(1));
@@ -112,10 +111,11 @@ fn light_flows_are_spared_under_every_discipline() {
                 Uplink::new(KBIT).attached(&format!("--aqm {aqm} --queue virtual --rate 10mbit"))
             }
         };
+        keep_in_order([&link.router]);
         let outcome = watch(&link, &[(Forwarded, load)]);
-        // The lab's wire swaps two packets when the CPU that holds the first one stalls.
-        assert!(
-            outcome.light_loss == 0.0 && outcome.light_reordered <= 2,
+        assert_eq!(
+            (outcome.light_loss, outcome.light_reordered),
+            (0.0, 0),
             "{case:?}: {outcome}"
         );
         assert!(
@@ -235,11 +235,8 @@ fn defaults_follow_a_slow_link() {
         // Slow start overshoots into overload, which at 256 kbit/s can last until the tenth second.
         let outcome = link.watch(&[], Duration::from_secs(5), Duration::from_secs(10));
         assert_eq!(outcome.light_loss, 0.0, "{case:?}: {outcome}");
-        // There RED's delay does stand now and then, as it admits a GSO packet whole.
-        if case != (1000, "red") {
-            let stats = link.router.stats("eth1");
-            assert_eq!(stats.get("queue.overload.active"), false, "{case:?}");
-        }
+        let stats = link.router.stats("eth1");
+        assert_eq!(stats.get("queue.overload.active"), false, "{case:?}");
     });
 }
 

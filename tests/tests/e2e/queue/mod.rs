@@ -11,6 +11,7 @@ mod overhead;
 mod pcn;
 mod protection;
 mod raw_ip;
+mod sharing;
 mod traffic;
 mod virtual_queue;
 

@@ -1,16 +1,13 @@
 //! Warnings about rules that do not do what they say, and `rule test`.
 
-use ecnctl_tests::frame::{Ecn, Family, Ip, ethertype};
-use ecnctl_tests::{Node, oracle};
 use serde_json::json;
 
-use super::{PLAIN_PORT, add_rules, bench_with, ethernet, listed, router};
+use super::{PLAIN_PORT, add_rules, bench_with, listed, router};
 
 ecnctl_tests::tests! {
     a_rule_that_cannot_match_or_act_draws_a_warning,
     every_command_reports_a_hidden_rule,
     rule_test_says_what_would_happen_and_counts_nothing,
-    rule_test_reads_what_capture_tools_write: [Tool("editcap"), NativeSpeed],
 }
 
 fn a_rule_that_cannot_match_or_act_draws_a_warning() {
@@ -148,50 +145,4 @@ fn rule_test_says_what_would_happen_and_counts_nothing() {
         );
     }
     assert_eq!((node.ecnctl("rule list"), node.ecnctl("stats")), before);
-}
-
-fn rule_test_reads_what_capture_tools_write() {
-    let node = Node::new("desk");
-    let rules = node.write("node.toml", "[[rules]]\nname = 'big'\nmatch = { dport = 7, length = '>900' }\nthen = { discard = true }");
-    let packet =
-        |family, length| ethernet().ip(&Ip::new(family, Ecn::Ect0).udp(1, 7).sized(length));
-    let frames = [
-        packet(Family::V4, 1000),
-        ethernet().payload(ethertype::EXPERIMENTAL, &[0; 46]),
-        packet(Family::V6, 100),
-        packet(Family::V6, 1000),
-    ];
-    let (whole, converted) = (node.path("whole.pcap"), node.path("converted"));
-    oracle::write_pcap(whole.as_ref(), &frames);
-    for options in ["-F nsecpcap -s 80", "-F pcapng", "-F pcap -C 14 -T rawip"] {
-        node.run(format!("editcap {options} {whole} {converted}"));
-        let report = node.ecnctl_json(["rule", "test", "-f", &rules, &converted]);
-        let verdicts: Vec<_> = (report["packets"].as_array().unwrap().iter())
-            .map(|row| &row["verdict"])
-            .collect();
-        assert_eq!(
-            verdicts,
-            ["discard", "pass", "pass", "discard"],
-            "{options}"
-        );
-    }
-    let bytes = std::fs::read(&whole).unwrap();
-    for (contents, cause) in [
-        (&bytes[..100], "cut short"),
-        (b"text", "neither"),
-        (b"", "neither"),
-    ] {
-        let output = node.try_ecnctl([
-            "rule",
-            "test",
-            "-f",
-            &rules,
-            "--pcap",
-            &node.write("bad", contents),
-        ]);
-        assert!(
-            output.code == Some(2) && output.stderr.contains(cause),
-            "{output:?}"
-        );
-    }
 }

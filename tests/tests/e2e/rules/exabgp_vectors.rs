@@ -1,6 +1,6 @@
 //! ExaBGP's own test messages, against its reading of each.
 
-use ecnctl_flowspec::{Actions, Match};
+use ecnctl_rules::{Actions, Match};
 use ecnctl_tests::{Node, oracle};
 use serde_json::Value;
 

@@ -3,12 +3,14 @@
 mod actions;
 mod analysis;
 mod arrival;
+mod captures;
 mod cnp;
 mod commands;
 mod encapsulated;
 mod exabgp_vectors;
 mod limits;
 mod matching;
+mod next_hops;
 mod property;
 mod reference;
 mod replacement;

@@ -81,7 +81,7 @@ fn a_flood_of_new_addresses_takes_no_more_memory() {
     let before = map_bytes(node);
     flood(node, Ecn::NotEct, 10..10 + FRAMES);
 
-    let stations: HashMap<_, u64, [u64; 2]> =
+    let stations: HashMap<_, u64, [u64; 3]> =
         Map::LruHashMap(map_named(node, "eth0", "ECN_STATIONS"))
             .try_into()
             .unwrap();

@@ -11,6 +11,7 @@ use ecnctl_tests::topology::{Bench, bridged, keep_in_order, receiver_address};
 use ecnctl_tests::traffic::UdpFlow;
 use ecnctl_tests::{Node, Release, wait_until};
 
+use super::stack::{self, Depth, MOST_BYTES, MOST_FRAMES};
 use super::{map_ids, map_named};
 
 ecnctl_tests::tests! {
@@ -37,13 +38,29 @@ fn the_verifier_has_room_to_spare() {
         })
         .collect();
     assert!(ours.len() >= 3, "only {} programs", ours.len());
+    let (depths, mut cramped) = (stack::depths(), Vec::new());
     for program in ours {
         let name = program.name_as_str().unwrap();
         let verified = program.verified_instruction_count().unwrap();
         let percent = verified.div_ceil(VERIFIER_LIMIT / 100);
-        println!("{name}: {verified} instructions verified, {percent}% of the limit");
+        let Depth {
+            bytes,
+            frames,
+            chain,
+        } = &depths[name];
+        println!(
+            "{name}: {verified} instructions verified, {percent}% of the limit; \
+             stack {bytes} of {MOST_BYTES} bytes, {frames} of {MOST_FRAMES} frames"
+        );
         assert!(percent <= 80, "{name} is too near the limit");
+        if *bytes > MOST_BYTES * 3 / 4 || *frames > MOST_FRAMES * 3 / 4 {
+            cramped.push(format!("{chain}in all {bytes} bytes; {frames} frames"));
+        }
     }
+    assert!(
+        cramped.is_empty(),
+        "less than a quarter of the stack is to spare: {cramped:#?}"
+    );
 }
 
 /// As the kernel accounts for them, with the maps inside maps of maps.

@@ -1,5 +1,6 @@
 //! Upgrades, kills, meddling, floods and hostile frames.
 
+mod bystanders;
 mod deep_mutations;
 mod floods;
 mod footprint;
@@ -7,6 +8,7 @@ pub mod interruptions;
 mod mutations;
 mod neighbours;
 mod repairs;
+mod stack;
 mod stored_state;
 mod upgrades;
 

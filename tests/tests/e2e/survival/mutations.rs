@@ -149,6 +149,18 @@ pub fn describe(bytes: &[u8]) -> Frame {
     frame
 }
 
+/// Has every flood come from one neighbour, and each station's from one nickname. Otherwise the
+/// verdict would depend on the frames before.
+fn from_one_place(mut bytes: Vec<u8>) -> Vec<u8> {
+    let frame = describe(&bytes);
+    if frame.trill_fault.is_none() && frame.first_word.is_multi_destination() {
+        bytes[6..12].copy_from_slice(&[2, 0, 0, 0, 0, 2]);
+        let source_end = usize::from(frame.inner_at) + 12;
+        bytes[source_end - 2..source_end].copy_from_slice(&frame.ingress_nickname.to_be_bytes());
+    }
+    bytes
+}
+
 /// Runs half a million mutated frames, or 50 million in the soak, or a few under emulation. Returns how many.
 fn run_mutations(node: &Node, dev: &str, hook: Hook, mut check: impl FnMut(&[u8], &Run)) -> u64 {
     const BATCH: usize = 5000;
@@ -161,7 +173,7 @@ fn run_mutations(node: &Node, dev: &str, hook: Hook, mut check: impl FnMut(&[u8]
     let mut random = fastrand::Rng::with_seed(9600);
     for _ in 0..batches {
         let frames: Vec<Vec<u8>> = (0..BATCH)
-            .map(|_| mutate(&mut random, &sound, 0..56))
+            .map(|_| from_one_place(mutate(&mut random, &sound, 0..56)))
             .collect();
         frames
             .iter()

@@ -1,12 +1,17 @@
 //! Someone removes a part of what ecnctl set up.
 
-use ecnctl_tests::topology::Bench;
+use std::net::UdpSocket;
+use std::time::Duration;
+
+use ecnctl_tests::patience;
+use ecnctl_tests::topology::{Bench, address_host};
 
 use super::assert_healthy;
 use crate::attachment::exchange;
 
 ecnctl_tests::tests! {
     status_names_what_was_removed_and_apply_mends_it,
+    no_fault_of_our_devices_cuts_the_link,
     packets_that_go_past_the_queue_are_in_the_totals,
     a_command_that_failed_in_a_pipe_detaches_nothing,
     a_trunk_that_has_left_the_tree_is_reported,
@@ -65,6 +70,40 @@ fn status_names_what_was_removed_and_apply_mends_it() {
         exchange(node, "eth0", peer);
         assert_eq!(queued(), before + 1, "after {damage}");
     }
+}
+
+fn no_fault_of_our_devices_cuts_the_link() {
+    const CONFIG: &str = "interfaces.eth0 = { rate = '100mbit', download-rate = '100mbit' }";
+    let Bench { node, peer } = &Bench::new(1);
+    let ends = [(node, 1), (peer, 2)].map(|(end, number)| {
+        address_host(end, number);
+        let socket = end.enter(|| UdpSocket::bind("0.0.0.0:9")).unwrap();
+        socket.connect(format!("192.0.2.{}:9", 3 - number)).unwrap();
+        let limit = patience(Duration::from_secs(3));
+        socket.set_read_timeout(Some(limit)).unwrap();
+        socket
+    });
+    node.apply(CONFIG);
+    let downloads = format!("ecn{}d", node.ifindex("eth0"));
+    for (damage, finding) in [
+        ("ip link set ecnctl down", "ecnctl is down"),
+        (
+            "tc qdisc del dev ecnctl clsact",
+            "ecnctl_dequeue is missing",
+        ),
+        ("tc qdisc del dev ecnctl root", "another qdisc"),
+        (&format!("ip link set {downloads} down"), "is down"),
+        (&format!("tc qdisc del dev {downloads} root"), "the shaper"),
+    ] {
+        node.run(damage);
+        assert!(node.ecnctl("status").contains(finding), "after {damage}");
+        for from in [0, 1, 0, 1] {
+            ends[from].send(b"ping").unwrap();
+            ends[1 - from].recv(&mut [0; 4]).expect(damage);
+        }
+        assert_eq!(node.apply(CONFIG)["changed"], true, "after {damage}");
+    }
+    assert_healthy(node);
 }
 
 fn packets_that_go_past_the_queue_are_in_the_totals() {

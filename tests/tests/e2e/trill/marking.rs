@@ -9,7 +9,7 @@ ecnctl_tests::tests! {
     cce_is_set_with_crite_whatever_trill_ecn_says,
     without_a_flags_word_the_frame_is_dropped_or_given_one,
     the_ingress_marks_at_its_own_output_port,
-    a_plain_bridge_marks_trill_after_a_bare_attach,
+    a_plain_bridge_marks_trill_without_a_role,
     appendix_a_holds_behind_both_kinds_of_egress,
 }
 
@@ -123,7 +123,7 @@ fn the_ingress_marks_at_its_own_output_port() {
     }
 }
 
-fn a_plain_bridge_marks_trill_after_a_bare_attach() {
+fn a_plain_bridge_marks_trill_without_a_role() {
     let Line {
         sender,
         nodes: [bridge],

@@ -1,6 +1,7 @@
 //! The outer mark of SRv6 and GTP-U is folded inward on arrival (RFC 6040).
 
 pub mod kernel;
+mod merged;
 
 use std::net::UdpSocket;
 
