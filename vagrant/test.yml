@@ -1,4 +1,16 @@
 ---
+- name: Wait for the routes
+  hosts: edge1:edge2
+  gather_facts: false
+  tasks:
+    - name: Wait until both transits lead to the other edge
+      ansible.builtin.command: ip -6 route show root fd00:7::100/120
+      register: routes
+      changed_when: false
+      until: routes.stdout | regex_findall('nexthop') | length == 2
+      retries: 30
+      delay: 3
+
 - name: Probe the campus
   ansible.builtin.import_playbook: probe.yml
 
@@ -15,7 +27,7 @@
       ecnctl.ecnctl.info:
         gather: [stats]
       register: before
-      when: inventory_hostname == "transit"
+      when: inventory_hostname in groups.transits
 
     - name: Send TCP with ECN through the bottleneck
       ansible.builtin.script:
@@ -29,13 +41,18 @@
       ecnctl.ecnctl.info:
         gather: [stats]
       register: after
-      when: inventory_hostname == "transit"
+      when: inventory_hostname in groups.transits
 
-    - name: Compare the transit's marks with the receiver's CE
+    - name: Count the marks
+      ansible.builtin.set_fact:
+        marks: "{{ after.stats.interfaces.eth2.queue.classic.marked - before.stats.interfaces.eth2.queue.classic.marked }}"
+      when: inventory_hostname in groups.transits
+
+    - name: Compare the transits' marks with the receiver's CE
       vars:
         arrived: "{{ hostvars.edge2.transfer.stdout_lines | select('match', '[{]') | first | from_json }}"
-        marked: "{{ after.stats.interfaces.eth2.queue.classic.marked - before.stats.interfaces.eth2.queue.classic.marked }}"
-        result: "{{ arrived.bytes }} bytes arrived. The transit marked {{ marked }} frames, and the host got {{ arrived.ce_packets }} with CE."
+        marked: "{{ groups.transits | map('extract', hostvars, 'marks') | map('int') | sum }}"
+        result: "{{ arrived.bytes }} bytes arrived. The transits marked {{ marked }} frames, and the host got {{ arrived.ce_packets }} with CE."
       ansible.builtin.assert:
         that:
           - arrived.bytes == size
@@ -44,4 +61,4 @@
           - arrived.ce_packets <= marked | int
         success_msg: "{{ result }}"
         fail_msg: "{{ result }}"
-      when: inventory_hostname == "transit"
+      run_once: true

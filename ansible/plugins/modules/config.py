@@ -20,6 +20,10 @@ options:
   content:
     description: The configuration as TOML text, instead of I(config).
     type: str
+  allow_absent:
+    description: An interface that is absent is pending, and no error.
+    type: bool
+    default: false
   state:
     description: C(absent) detaches from every interface, and ignores I(config) and I(content).
     type: str
@@ -79,6 +83,7 @@ def main() -> None:
         argument_spec={
             "config": {"type": "dict"},
             "content": {"type": "str"},
+            "allow_absent": {"type": "bool", "default": False},
             "state": {"type": "str", "choices": ["present", "absent"], "default": "present"},
             **COMMON_OPTIONS,
         },
@@ -86,6 +91,7 @@ def main() -> None:
         supports_check_mode=True,
     )
     arguments = ["apply", "-f", "-"] + (["--check"] if module.check_mode else [])
+    arguments += ["--allow-absent"] if module.params["allow_absent"] else []
     outcome = run_ecnctl(module, arguments, stdin=desired_text(module))
     for warning in outcome["warnings"]:
         module.warn(warning)

@@ -1,4 +1,6 @@
 ---
+ecnctl_state: present
+ecnctl_allow_absent: true
 ecnctl_package: ""
 ecnctl_serve: true
 ecnctl_persist: true

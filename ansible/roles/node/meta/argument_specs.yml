@@ -4,9 +4,17 @@ argument_specs:
     short_description: Install ecnctl, apply a configuration and keep it across boots
     options:
       ecnctl_config:
-        description: The node's whole configuration, with the keys of ecnctl.toml.
+        description: The node's whole configuration, with the keys of ecnctl.toml. Required unless the state is absent.
         type: dict
-        required: true
+      ecnctl_state:
+        description: With absent, detach from every interface and purge the package and the file.
+        type: str
+        choices: [present, absent]
+        default: present
+      ecnctl_allow_absent:
+        description: An interface that is absent is pending, and no error.
+        type: bool
+        default: true
       ecnctl_package:
         description: A .deb on the controller to install. Empty where ecnctl is already installed.
         type: str

@@ -1,19 +1,8 @@
 ---
-- name: Install the package
-  ansible.builtin.include_tasks: install.yml
-  when: ecnctl_package | length > 0
-
 - name: Configure the node
-  # A check cannot go further on a node where the package is yet to be installed.
-  when: not (ansible_check_mode and ecnctl_package | length > 0 and not ecnctl_installed.stat.exists)
-  block:
-    # First, so that a configuration which the node refuses is never saved for the next boot.
-    - name: Apply the configuration
-      ecnctl.ecnctl.config:
-        config: "{{ ecnctl_config }}"
-        executable: "{{ ecnctl_executable }}"
-        netns: "{{ ecnctl_netns }}"
+  ansible.builtin.include_tasks: configure.yml
+  when: ecnctl_state == "present"
 
-    - name: Keep the configuration across boots
-      ansible.builtin.include_tasks: persist.yml
-      when: ecnctl_persist | bool and ecnctl_netns | length == 0
+- name: Remove ecnctl
+  ansible.builtin.include_tasks: remove.yml
+  when: ecnctl_state == "absent"
