@@ -83,7 +83,10 @@ subprogram! {
     fn lacks_carrier(port: &Port) -> u32 {
         let layout = ECN_DEVICE_LAYOUT.load();
         match link_watch(port) {
-            Some(link) if layout.state_at != 0 && link.ifindex.get() == port.ifindex => read_carrier(link, layout),
+            // On arm64, another CPU's first `ifindex` may be seen before its `device`.
+            Some(link) if layout.state_at != 0 && link.ifindex.get() == port.ifindex && link.device.get() != 0 => {
+                read_carrier(link, layout)
+            }
             _ => 0,
         }
     }

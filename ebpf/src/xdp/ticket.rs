@@ -36,6 +36,8 @@ impl Ticket {
         let position = delivery.position();
         let lease = ECN_XDP_LEASES.shared(position as u32)?;
         let (now_ns, used_ns) = (coarse_now_ns() & !BEING_WRITTEN, lease.used_ns.get());
+        // An arm64 CPU may read the rest before `used_ns`, unless the address depends on it.
+        let lease = ECN_XDP_LEASES.shared(position as u32 | (used_ns >> 63) as u32)?;
         let mut key = lease.key.get();
         if used_ns & BEING_WRITTEN == 0 && lease.delivery.get() == delivery {
             // This fails if another CPU has taken the entry since it was read.

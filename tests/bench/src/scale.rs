@@ -28,12 +28,15 @@ fn cpu_time(process: u32) -> f64 {
 }
 
 fn resident_mb(process: u32) -> f64 {
-    let statm = fs::read_to_string(format!("/proc/{process}/statm")).expect("a process");
-    let pages = statm
-        .split(' ')
-        .nth(1)
-        .and_then(|it| it.parse::<f64>().ok());
-    pages.expect("pages") * 4096.0 / 1e6
+    let status = fs::read_to_string(format!("/proc/{process}/status")).expect("a process");
+    let kib = (status.lines()).find_map(|line| {
+        line.strip_prefix("VmRSS:")?
+            .strip_suffix("kB")?
+            .trim()
+            .parse::<f64>()
+            .ok()
+    });
+    kib.expect("VmRSS") * 1024.0 / 1e6
 }
 
 /// Asks for the metrics twice a second for 30 s, and reads nothing.

@@ -173,7 +173,8 @@ impl Flow {
     pub fn sender_qp(&self, now_ns: u64) -> Option<u32> {
         let is_fresh =
             self.learned_ns != 0 && now_ns.saturating_sub(self.learned_ns) < LEARNED_LIFETIME_NS;
-        is_fresh.then_some(self.sender_qp as u32)
+        // On arm64 the time may be seen before the number. Queue pair 0 carries no RoCE.
+        (is_fresh && self.sender_qp != 0).then_some(self.sender_qp as u32)
     }
 }
 
