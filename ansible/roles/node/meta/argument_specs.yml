@@ -16,7 +16,13 @@ argument_specs:
         type: bool
         default: true
       ecnctl_package:
-        description: A .deb on the controller to install. Empty where ecnctl is already installed.
+        description: >-
+          What to install: a package, or a folder with packages and their SHA256SUMS. Either is on the controller
+          or at a URL. Empty where ecnctl is already installed.
+        type: str
+        default: ""
+      ecnctl_checksum:
+        description: The SHA-256 of that package, or of that folder's SHA256SUMS. Required for a package at a URL.
         type: str
         default: ""
       ecnctl_serve:

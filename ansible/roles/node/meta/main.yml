@@ -5,6 +5,6 @@ galaxy_info:
   license: MIT OR Apache-2.0
   min_ansible_version: "2.15"
   platforms:
-    - name: Debian
+    - name: GenericLinux
       versions: [all]
 dependencies: []

@@ -5,24 +5,20 @@
     get_checksum: false
   register: ecnctl_installed
 
-- name: Copy the package to the node
-  ansible.builtin.copy:
-    src: "{{ ecnctl_package }}"
-    dest: /var/cache/ecnctl.deb
-    mode: "0644"
-  register: ecnctl_copied
+- name: Bring the package to the node
+  ansible.builtin.include_tasks: fetch.yml
 
 - name: Install or upgrade ecnctl
-  when: ecnctl_copied is changed or not ecnctl_installed.stat.exists
+  when: ecnctl_copied is changed or ecnctl_downloaded is changed or not ecnctl_installed.stat.exists
   block:
-    # The apt module would pass over a new build that has the installed version number.
-    - name: Run dpkg
-      ansible.builtin.command: dpkg --install --force-confold /var/cache/ecnctl.deb
+    - name: Install the package
+      ansible.builtin.command:
+        argv: [sh, -ec, "{{ ecnctl_formats[ecnctl_format].install }}", "{{ ecnctl_cache }}.{{ ecnctl_format }}"]
       changed_when: true
   rescue:
     - name: Remove the copy, so that the next run tries again
       ansible.builtin.file:
-        path: /var/cache/ecnctl.deb
+        path: "{{ ecnctl_cache }}.{{ ecnctl_format }}"
         state: absent
 
     - name: Report the failure

@@ -16,20 +16,25 @@
 - name: Remove the package and its files
   when: ecnctl_persist | bool and ecnctl_netns | length == 0
   block:
-    - name: Ask dpkg for the package
-      ansible.builtin.command: dpkg-query --status ecnctl
+    - name: Ask which kind of package is installed
+      ansible.builtin.command:
+        argv: [sh, -ec, "{{ item.value.query }}", "{{ ecnctl_cache }}.{{ item.key }}"]
+      loop: "{{ ecnctl_formats | dict2items }}"
+      loop_control:
+        label: "{{ item.key }}"
       register: ecnctl_status
       changed_when: false
       failed_when: false
       check_mode: false
 
     - name: Purge it, which also stops and disables the units
-      ansible.builtin.command: dpkg --purge ecnctl
+      ansible.builtin.command:
+        argv: [sh, -ec, "{{ ecnctl_formats[item].remove }}", "{{ ecnctl_cache }}.{{ item }}"]
+      loop: "{{ ecnctl_status.results | selectattr('rc', '==', 0) | map(attribute='item.key') }}"
       changed_when: true
-      when: ecnctl_status.rc == 0
 
     - name: Remove what the role wrote
       ansible.builtin.file:
         path: "{{ item }}"
         state: absent
-      loop: [/etc/ecnctl/ecnctl.toml, /var/cache/ecnctl.deb]
+      loop: "{{ ['/etc/ecnctl/ecnctl.toml', '/etc/ecnctl/ecnctl.toml.rpmsave'] + [ecnctl_cache] | product(ecnctl_formats) | map('join', '.') | list }}"

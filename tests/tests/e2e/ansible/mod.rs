@@ -1,5 +1,7 @@
 //! The Ansible collection, installed and run by real ansible-core against lab nodes.
 
+mod choice;
+
 use std::path::Path;
 use std::process::Command;
 
@@ -22,17 +24,17 @@ ecnctl_tests::tests! {
 const COLLECTION: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../ansible");
 
 /// A namespace without a network, with the collection installed in its scratch directory.
-struct Controller(Node);
+pub struct Controller(pub Node);
 
 impl Controller {
-    fn new() -> Self {
+    pub fn new() -> Self {
         let controller = Self(Node::new("controller"));
         let mut install = controller.command(["ansible-galaxy", "collection", "install"]);
         Output::of(install.arg(COLLECTION)).text();
         controller
     }
 
-    fn command(&self, args: impl Args) -> Command {
+    pub fn command(&self, args: impl Args) -> Command {
         let python = oracle::python_path();
         let tools = python.parent().unwrap_or(Path::new("")).display();
         let path = std::env::var("PATH").unwrap_or_default();
