@@ -2,85 +2,15 @@
 //!
 //! With `ECNCTL_EBPF_LINT` set it runs clippy on that code first, with the same compiler.
 
+mod toolchain;
+
 use std::path::{Path, PathBuf};
-use std::process::{Command, ExitCode, Stdio};
+use std::process::ExitCode;
 use std::{env, fs};
 
-const DEBIAN_BIN: &str = "/usr/bin";
+use toolchain::Toolchain;
+
 const LINT: &str = "ECNCTL_EBPF_LINT";
-
-/// Where `core` for BPF comes from.
-enum Toolchain {
-    /// rustup's nightly builds it from `rust-src`.
-    Nightly,
-    /// Debian's compiler has it prebuilt, or else its source.
-    Debian { prebuilt: bool },
-}
-
-impl Toolchain {
-    fn find(target: &str) -> Option<Self> {
-        let sysroot = |command: &mut Command| {
-            let output = without_cargo_settings(command)
-                .args(["--print", "sysroot"])
-                .output()
-                .ok()?;
-            let root = String::from_utf8(output.stdout)
-                .ok()
-                .filter(|_| output.status.success())?;
-            Some(Path::new(root.trim()).join("lib/rustlib"))
-        };
-        let has_source = |root: &PathBuf| root.join("src/rust/library/core").is_dir();
-
-        let nightly = sysroot(Command::new("rustup").args(["run", "nightly", "rustc"]));
-        if nightly.as_ref().is_some_and(has_source) {
-            return Some(Self::Nightly);
-        }
-        let debian = sysroot(&mut Command::new(Path::new(DEBIAN_BIN).join("rustc")))?;
-        let prebuilt = debian.join(target).is_dir();
-        (prebuilt || has_source(&debian)).then_some(Self::Debian { prebuilt })
-    }
-
-    fn cargo(&self, verb: &str) -> Command {
-        let mut command = match self {
-            Self::Nightly => {
-                let mut command = Command::new("rustup");
-                without_cargo_settings(&mut command).args(["run", "nightly", "cargo"]);
-                command
-            }
-            Self::Debian { .. } => {
-                let debian = Path::new(DEBIAN_BIN);
-                let mut command = match verb {
-                    "clippy" => Command::new(debian.join("cargo-clippy")),
-                    _ => Command::new(variable("CARGO")),
-                };
-                without_cargo_settings(&mut command)
-                    .env("RUSTC", debian.join("rustc"))
-                    .env("RUSTC_BOOTSTRAP", "1");
-                command
-            }
-        };
-        command.arg(verb);
-        if !matches!(self, Self::Debian { prebuilt: true }) {
-            command.arg("-Zbuild-std=core");
-        }
-        command
-    }
-}
-
-/// The outer build's compiler and flags are for the host.
-fn without_cargo_settings(command: &mut Command) -> &mut Command {
-    for name in [
-        "RUSTC",
-        "RUSTC_WORKSPACE_WRAPPER",
-        "RUSTUP_TOOLCHAIN",
-        "RUSTFLAGS",
-        "CLIPPY_ARGS",
-        "LD_LIBRARY_PATH",
-    ] {
-        command.env_remove(name);
-    }
-    command
-}
 
 fn variable(name: &str) -> String {
     env::var(name).unwrap_or_else(|_| panic!("cargo sets {name}"))
@@ -91,15 +21,7 @@ fn build() -> Result<(), String> {
         "big" => "bpfeb-unknown-none",
         _ => "bpfel-unknown-none",
     };
-    let has_linker = Command::new("bpf-linker")
-        .arg("--version")
-        .stdout(Stdio::null())
-        .status()
-        .is_ok();
-    let toolchain = Toolchain::find(target)
-        .filter(|_| has_linker)
-        .ok_or("the eBPF compiler or bpf-linker is missing: run `cargo xtask setup`")?;
-
+    let toolchain = Toolchain::ensure()?;
     let root = Path::new(&variable("CARGO_MANIFEST_DIR"))
         .join("..")
         .canonicalize()
@@ -108,39 +30,37 @@ fn build() -> Result<(), String> {
     // OUT_DIR is <target>/<profile>/build/<package>/out. One directory serves every profile.
     let directory = out.ancestors().nth(4).unwrap_or(&out).join("ebpf");
     let flags = [
-        format!(
+        &format!(
             "--cfg=bpf_target_arch=\"{}\"",
             variable("CARGO_CFG_TARGET_ARCH")
         ),
-        "-Clink-arg=--btf".to_owned(),
+        "-Clink-arg=--btf",
         // Otherwise every zeroed or copied struct becomes a call to a loop over its bytes.
-        "-Clink-arg=--disable-expand-memcpy-in-order".to_owned(),
-        "-Ctarget-cpu=v3".to_owned(),
-        // The same source must give the same object, or each build would count as an upgrade.
-        format!("--remap-path-prefix={}=", root.display()),
+        "-Clink-arg=--disable-expand-memcpy-in-order",
+        "-Ctarget-cpu=v3",
+    ];
+    // BTF is made from the debugging information, and the linker does all that LTO would.
+    let profile = [
+        ("CODEGEN_UNITS", "1"),
+        ("DEBUG", "2"),
+        ("LTO", "false"),
+        ("PANIC", "abort"),
+        ("STRIP", "false"),
     ];
     let run = |verb: &str, tail: &[&str]| {
         let status = toolchain
-            .cargo(verb)
-            .args([
-                "--quiet",
-                "--release",
-                "--locked",
-                "--target",
-                target,
-                "--target-dir",
-            ])
+            .cargo(verb, &root, &flags)
+            .args(["--quiet", "--release", "--locked", "-Zbuild-std=core"])
+            .envs(profile.map(|(key, value)| (format!("CARGO_PROFILE_RELEASE_{key}"), value)))
+            .args(["--all-features", "--target", target, "--target-dir"])
             .arg(&directory)
             .args(tail)
             .current_dir(root.join("ebpf"))
-            .env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f"))
             .status();
         match status {
             Ok(status) if status.success() => Ok(()),
             Ok(_) => Err(format!("cargo {verb} failed on the eBPF programs")),
-            Err(error) => Err(format!(
-                "cannot run cargo {verb} ({error}): run `cargo xtask setup`"
-            )),
+            Err(error) => Err(format!("cannot run cargo {verb}: {error}")),
         }
     };
     if env::var_os(LINT).is_some() {
@@ -154,13 +74,7 @@ fn build() -> Result<(), String> {
 }
 
 fn main() -> ExitCode {
-    for input in [
-        "ebpf/src",
-        "ebpf/Cargo.toml",
-        "ebpf/Cargo.lock",
-        "crates/common",
-        "crates/derive",
-    ] {
+    for input in ["Cargo.lock", "ebpf", "crates/common", "crates/derive"] {
         println!("cargo::rerun-if-changed=../{input}");
     }
     println!("cargo::rerun-if-env-changed={LINT}");

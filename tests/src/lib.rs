@@ -44,3 +44,6 @@ pub use steal::Steal;
 pub use tap::Tap;
 pub use tun::{Tun, TunLink};
 pub use wait::{emulated, is_soak, patience, wait_for, wait_until};
+
+/// Where `cargo xtask package --all` leaves the packages.
+pub const DIST: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../target/dist");

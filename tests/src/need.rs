@@ -26,6 +26,8 @@ pub enum Need {
     KernelTunnels,
     /// The cabled pairs of NICs that a guest has.
     EmulatedNics,
+    /// Changes the kernel itself, which a test may do only in a guest.
+    Guest,
     /// Takes a minute or more in an emulated guest, and so is left out where `ECNCTL_BRIEF` is set.
     Lengthy,
     /// TCX links (Linux 6.6).
@@ -44,6 +46,8 @@ pub enum Need {
     Captures,
     /// The binaries of earlier releases.
     Releases,
+    /// What `cargo xtask package --all` has built, which takes too long for CI.
+    Packages,
 }
 
 impl Need {
@@ -61,8 +65,9 @@ impl Need {
             | Self::Dctcp
             | Self::SoftRoce
             | Self::KernelTunnels
-            | Self::EmulatedNics => !is_guest(),
-            Self::RealTime | Self::NativeSpeed | Self::Lengthy => true,
+            | Self::EmulatedNics
+            | Self::Guest => !is_guest(),
+            Self::RealTime | Self::NativeSpeed | Self::Lengthy | Self::Packages => true,
             Self::Tcx | Self::ChecksumComplete | Self::MapMemory => true,
         }
     }
@@ -107,6 +112,7 @@ impl Need {
                 "the kernel's SRv6 and GTP",
             ),
             Self::EmulatedNics => (is_guest(), "the NICs of a guest of `cargo xtask vm`"),
+            Self::Guest => (is_guest(), "a guest of `cargo xtask vm`"),
             Self::Lengthy => (
                 std::env::var_os("ECNCTL_BRIEF").is_none(),
                 "minutes, and ECNCTL_BRIEF is set",
@@ -134,7 +140,11 @@ impl Need {
             ),
             Self::Releases => (
                 Release::all().is_some(),
-                "git history, from which `cargo xtask test` builds the earlier releases",
+                "the earlier releases for this CPU, which `cargo xtask test` builds from git history",
+            ),
+            Self::Packages => (
+                Path::new(crate::DIST).exists(),
+                "the packages of `cargo xtask package --all`",
             ),
         };
         (!met).then(|| format!("needs {what}"))

@@ -1,5 +1,6 @@
 //! Earlier releases of ecnctl, which `cargo xtask test` builds from git history.
 
+use std::env::consts::ARCH;
 use std::path::Path;
 
 use serde_json::Value;
@@ -16,7 +17,7 @@ impl Release {
     pub fn all() -> Option<Vec<Self>> {
         let releases = Path::new(env!("CARGO_MANIFEST_DIR")).join("../target/releases");
         let find = |commit| {
-            let path = releases.join(commit).join("ecnctl");
+            let path = releases.join(commit).join(format!("ecnctl-{ARCH}"));
             path.exists().then(|| Self {
                 path: path.display().to_string(),
             })

@@ -1,6 +1,7 @@
 //! Builds as the user, and finds what was built so that it can be run as root or in a VM.
 
 use std::path::{Path, PathBuf};
+use std::process::Command;
 
 use anyhow::{Context, Result};
 use serde_json::Value;
@@ -32,8 +33,11 @@ pub struct Built(pub Vec<Executable>);
 
 /// Always builds for the whole workspace, so that every task shares one set of compiled dependencies.
 pub fn build(targets: &[&str]) -> Result<Built> {
-    let mut cargo =
-        shell::command("cargo build --workspace --message-format=json-render-diagnostics");
+    build_with(shell::command("cargo build"), targets)
+}
+
+pub fn build_with(mut cargo: Command, targets: &[&str]) -> Result<Built> {
+    cargo.args(["--workspace", "--message-format=json-render-diagnostics"]);
     Ok(Built(
         shell::read(cargo.args(targets))?
             .lines()

@@ -10,7 +10,7 @@ use crate::{api, cargo, releases, shell};
 pub const END_TO_END: &str = "e2e";
 
 pub fn test(args: &[String]) -> Result<()> {
-    setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Oracles])?;
+    setup::ensure(&[Purpose::Lab, Purpose::Oracles])?;
     let built = cargo::build(&["--bin", "ecnctl", "--tests"])?;
     releases::build()?;
     let mut results = Vec::new();
@@ -45,10 +45,8 @@ pub fn test(args: &[String]) -> Result<()> {
 }
 
 pub fn lint() -> Result<()> {
-    setup::ensure(&[Purpose::Build, Purpose::Lint])?;
-    for workspace in [".", "ebpf"] {
-        shell::run(shell::command("cargo fmt --all --check").current_dir(workspace))?;
-    }
+    setup::ensure(&[Purpose::Lint])?;
+    shell::run(&mut shell::command("cargo fmt --all --check"))?;
     // The loader's build script knows the eBPF compiler, and runs that compiler's clippy when asked.
     let mut clippy = shell::command("cargo clippy --workspace --all-targets -- -D warnings");
     shell::run(clippy.env("ECNCTL_EBPF_LINT", "1"))?;
@@ -63,7 +61,7 @@ pub fn lint() -> Result<()> {
 
 /// The long runs of the survival tests, on release builds.
 pub fn soak() -> Result<()> {
-    setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Routing])?;
+    setup::ensure(&[Purpose::Lab, Purpose::Routing])?;
     let built = cargo::build(&["--release", "--bin", "ecnctl", "--test", END_TO_END])?;
     let mut environment = built.lab_environment()?;
     environment.push(("ECNCTL_SOAK".to_owned(), "1".to_owned()));

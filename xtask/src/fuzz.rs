@@ -38,7 +38,7 @@ pub struct Options {
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    setup::ensure(&[Purpose::Build, Purpose::Fuzz])?;
+    setup::ensure(&[Purpose::Fuzz])?;
     // With a target named, the flags spare build scripts and macros.
     let host = shell::read(&mut command("rustc --print host-tuple"))?;
     let host = host.trim();

@@ -1,32 +1,36 @@
 //! Tries the package and its units in a Debian guest with systemd.
 
-use std::fs;
-use std::path::{Path, PathBuf};
-
 use anyhow::{Context, Result};
 
+use crate::arch::Arch;
 use crate::setup::{self, Purpose};
 use crate::shell::{self, command, kept};
 use crate::{cargo, package, releases};
 
 pub fn run(names: &[String]) -> Result<()> {
     setup::ensure(&[
-        Purpose::Build,
         Purpose::Lab,
         Purpose::Oracles,
-        Purpose::Vm,
+        Purpose::Emulating(Arch::X86_64),
         Purpose::Host,
     ])?;
     let built = cargo::build(&["--bin", "ecnctl", "--bin", "host"])?;
-    package::build()?;
+    let package = package::debian()?;
 
     let commit = releases::commits().last().context("no release is listed")?;
     let released = kept("releases").join(commit).join("ecnctl.deb");
     if !released.exists() {
         eprintln!("packaging the release {commit}, once, in target/releases");
         releases::with_source(commit, |source| {
-            shell::run(command("cargo xtask package").current_dir(source))?;
-            Ok(fs::rename(newest_package(source)?, &released)?)
+            // Its own `xtask` would install the toolchain of its day.
+            let steps = "cargo build --release --locked --package ecnctl
+                for kind in man completions; do
+                    mkdir -p target/generated/$kind
+                    target/release/ecnctl generate $kind target/generated/$kind >/dev/null
+                done
+                cargo deb --package ecnctl --no-build --no-strip --output \"$0\"";
+            let mut bash = command("bash -ec");
+            shell::run(bash.arg(steps).arg(&released).current_dir(source))
         })?;
     }
     let guest = kept("guest");
@@ -35,15 +39,5 @@ pub fn run(names: &[String]) -> Result<()> {
         shell::run(shell::as_root("tests/host/make-guest", &[]).arg(&guest))?;
     }
     let mut host = shell::as_root(built.program("host")?, &built.lab_environment()?);
-    shell::run(
-        host.args([guest, released, newest_package(shell::workspace())?])
-            .args(names),
-    )
-}
-
-fn newest_package(checkout: &Path) -> Result<PathBuf> {
-    let files = fs::read_dir(checkout.join("target/debian"))?.flatten();
-    let packages = files.filter(|file| file.path().extension().is_some_and(|it| it == "deb"));
-    let newest = packages.max_by_key(|file| file.metadata().and_then(|it| it.modified()).ok());
-    Ok(newest.context("no package was built")?.path())
+    shell::run(host.args([guest, released, package]).args(names))
 }

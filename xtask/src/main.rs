@@ -1,6 +1,8 @@
 //! Developer tasks: `cargo xtask --help`.
 
 mod api;
+mod apt;
+mod arch;
 mod cargo;
 mod check;
 mod fuzz;
@@ -9,6 +11,8 @@ mod package;
 mod releases;
 mod setup;
 mod shell;
+#[path = "../../loader/toolchain.rs"]
+mod toolchain;
 mod vm;
 
 use std::process::ExitCode;
@@ -32,7 +36,7 @@ enum Task {
     },
     /// Run real traffic through ecnctl in network namespaces
     Demo {
-        /// trill (the default), mpls, flowspec or probe
+        /// trill (the default), fabric, mpls, flowspec or probe
         #[arg(allow_hyphen_values = true)]
         args: Vec<String>,
     },
@@ -57,7 +61,11 @@ enum Task {
     /// Run 10,000 changes, 1,000 upgrades and 100 million mutated frames
     Soak,
     /// Build a Debian package in target/debian
-    Package,
+    Package {
+        /// Build every package for x86-64 and arm64 instead, in target/dist
+        #[arg(long)]
+        all: bool,
+    },
     /// Try the package, the units and the Ansible role in a Debian guest with systemd
     Host {
         /// Parts of the names of the cases to run (all by default)
@@ -68,13 +76,19 @@ enum Task {
 }
 
 fn demo(args: &[String]) -> Result<()> {
-    setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Routing])?;
+    let mut purposes = vec![Purpose::Lab];
+    purposes.extend(
+        args.iter()
+            .any(|it| it == "fabric")
+            .then_some(Purpose::Routing),
+    );
+    setup::ensure(&purposes)?;
     let built = cargo::build(&["--bin", "ecnctl", "--bin", "demo"])?;
     shell::run(shell::as_root(built.program("demo")?, &built.lab_environment()?).args(args))
 }
 
 fn bench(args: &[String]) -> Result<()> {
-    setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Routing])?;
+    setup::ensure(&[Purpose::Lab, Purpose::Routing])?;
     // One part compares with the last of them.
     releases::build()?;
     let built = cargo::build(&["--release", "--bin", "ecnctl", "--bin", "bench"])?;
@@ -96,10 +110,8 @@ fn bench(args: &[String]) -> Result<()> {
 fn run(task: Task) -> Result<()> {
     std::env::set_current_dir(shell::workspace())?;
     match task {
-        Task::Setup { build_only: true } => setup::ensure(&[Purpose::Build]),
-        Task::Setup { build_only: false } => {
-            setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Oracles])
-        }
+        Task::Setup { build_only: true } => setup::ensure(&[]),
+        Task::Setup { build_only: false } => setup::ensure(&[Purpose::Lab, Purpose::Oracles]),
         Task::Demo { args } => demo(&args),
         Task::Bench { args } => bench(&args),
         Task::Test { args } => check::test(&args),
@@ -107,7 +119,8 @@ fn run(task: Task) -> Result<()> {
         Task::Api(options) => api::run(&options),
         Task::Fuzz(options) => fuzz::run(&options),
         Task::Soak => check::soak(),
-        Task::Package => package::build(),
+        Task::Package { all: false } => package::debian().map(drop),
+        Task::Package { all: true } => package::all(),
         Task::Host { names } => host::run(&names),
         Task::Vm(options) => vm::run(&options),
     }

@@ -1,6 +1,7 @@
 //! Builds the releases that `tests/releases.txt` names from git history, for the tests that take
 //! over from them.
 
+use std::env::consts::ARCH;
 use std::fs;
 use std::path::Path;
 
@@ -21,7 +22,7 @@ pub fn build() -> Result<()> {
 
 /// A release that this checkout's history lacks is left out, and its tests say so.
 fn build_one(commit: &str) -> Result<()> {
-    let binary = kept("releases").join(commit).join("ecnctl");
+    let binary = kept(&format!("releases/{commit}/ecnctl-{ARCH}"));
     if binary.exists() || ask(command("git cat-file -e").arg(commit)).is_none() {
         return Ok(());
     }
@@ -54,6 +55,8 @@ pub fn with_source<T>(commit: &str, work: impl FnOnce(&Path) -> Result<T>) -> Re
     let archive = source.join("source.tar");
     shell::run(command("git archive --output").arg(&archive).arg(commit))?;
     shell::run(command("tar --extract --touch --file source.tar").current_dir(source))?;
+    // The releases' own build scripts want compilers that only some systems have.
+    shell::run(command("cp loader/build.rs loader/toolchain.rs").arg(source.join("loader")))?;
     let outcome = work(source)?;
     fs::remove_dir_all(source)?;
     Ok(outcome)

@@ -44,6 +44,8 @@ impl Target {
             host: self.host.clone(),
             cause: cause.to_owned(),
         };
+        #[cfg(all(target_env = "gnu", target_feature = "crt-static"))]
+        keep_to_files_and_dns();
         let query = (self.host.clone(), self.port.unwrap_or(default_port));
         let (answer, answers) = mpsc::channel();
         thread::Builder::new().spawn(move || answer.send(query.to_socket_addrs()))?;
@@ -63,6 +65,21 @@ impl Target {
         }
         .map_err(unknown)
     }
+}
+
+/// For any other source in nsswitch.conf, a static glibc would load the system's module, and with
+/// it a second C library of another version.
+#[cfg(all(target_env = "gnu", target_feature = "crt-static"))]
+fn keep_to_files_and_dns() {
+    use std::ffi::{c_char, c_int};
+    unsafe extern "C" {
+        fn __nss_configure_lookup(database: *const c_char, sources: *const c_char) -> c_int;
+    }
+    static ONCE: std::sync::Once = std::sync::Once::new();
+    // SAFETY: both are C strings, and no lookup has started.
+    ONCE.call_once(|| unsafe {
+        __nss_configure_lookup(c"hosts".as_ptr(), c"files dns".as_ptr());
+    });
 }
 
 /// With an IPv4-mapped address as the IPv4 address that it stands for.

@@ -13,6 +13,7 @@ mod link_changes;
 mod manual;
 mod mpls;
 mod next_hops;
+mod packages;
 mod pppoe;
 mod probe;
 mod queue;

@@ -17,7 +17,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 
-use crate::setup::{self, Purpose};
+use crate::setup;
 use crate::{cargo, releases, shell};
 use libraries::Libraries;
 
@@ -35,7 +35,7 @@ pub struct Options {
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    setup::ensure(&[Purpose::Build])?;
+    setup::ensure(&[])?;
     for commit in releases::commits() {
         let (promised, heading) = (fs::read_to_string(PROMISED)?, format!("// {commit}"));
         if promised.lines().any(|line| line == heading) {

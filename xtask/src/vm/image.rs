@@ -2,53 +2,56 @@
 
 use std::fs;
 use std::os::unix::fs::{PermissionsExt, symlink};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use crate::setup;
+use crate::apt::Archive;
+use crate::arch::Arch;
+use crate::setup::{self, Purpose};
 use crate::shell::{self, command, kept};
 
 /// What it takes to reach the host's files. The kernel loads all else from there.
 const BOOT_MODULES: &str = "virtio_pci 9pnet_virtio 9p overlay";
 
 pub struct Kernel {
+    pub arch: Arch,
     pub release: String,
     root: PathBuf,
 }
 
-/// Unpacks a package in `target/vm/<name>`, unless that is there already.
-fn unpack_once(name: &str, package: impl FnOnce() -> Result<String>) -> Result<PathBuf> {
-    let directory = kept("vm").join(name);
+/// Fills `target/vm/<arch>/<name>`, unless that is there already.
+fn unpack_once(
+    arch: Arch,
+    name: &str,
+    unpack: impl FnOnce(&Archive, &Path) -> Result<()>,
+) -> Result<PathBuf> {
+    let directory = kept("vm").join(arch.debian()).join(name);
     if !directory.exists() {
-        let package = package()?;
-        eprintln!("Downloading {package}, to unpack in target/vm");
-        let partial = kept("vm").join(format!("{name}.partial"));
-        setup::unpack(&package, &partial)?;
+        eprintln!("Downloading {name}, to unpack in target/vm");
+        let partial = directory.with_added_extension("partial");
+        unpack(&Archive::open(arch)?, &partial)?;
         fs::rename(partial, &directory)?;
     }
     Ok(directory)
 }
 
+/// The programs of a guest that cannot run the host's. It lays them over the host's files.
+pub fn programs(arch: Arch) -> Result<PathBuf> {
+    unpack_once(arch, "programs", |archive, directory| {
+        let mut packages = setup::debian_packages(&[Purpose::Lab, Purpose::Oracles, Purpose::Vm]);
+        packages.extend(["iputils-ping", "mawk"]);
+        archive.unpack_system(&packages, directory)
+    })
+}
+
 impl Kernel {
-    pub fn fetch(metapackage: &str) -> Result<Self> {
-        let root = unpack_once(metapackage, || {
-            setup::refresh_package_lists()?;
-            let listing = shell::read(
-                command("apt-cache depends")
-                    .arg(metapackage)
-                    .env("LC_ALL", "C"),
-            )?;
-            let package = listing
-                .lines()
-                .find_map(|line| line.trim().strip_prefix("Depends: "));
-            Ok(package
-                .with_context(|| format!("apt has no {metapackage}: the guests are Debian 12's"))?
-                .to_owned())
+    pub fn fetch(arch: Arch, metapackage: &str) -> Result<Self> {
+        let root = unpack_once(arch, metapackage, |archive, directory| {
+            let packages =
+                (archive.dependencies(metapackage)).context("the guests are Debian 12's")?;
+            archive.unpack(packages.first().context("it has no kernel")?, directory)
         })?;
-        if !root.join("lib").exists() {
-            symlink("usr/lib", root.join("lib"))?;
-        }
         let modules = fs::read_dir(root.join("lib/modules"))?
             .next()
             .context("a kernel with no modules")??;
@@ -56,7 +59,11 @@ impl Kernel {
         if !modules.path().join("modules.dep").exists() {
             shell::run(command("depmod --basedir").arg(&root).arg(&release))?;
         }
-        Ok(Self { release, root })
+        Ok(Self {
+            arch,
+            release,
+            root,
+        })
     }
 
     pub fn image(&self) -> PathBuf {
@@ -65,7 +72,9 @@ impl Kernel {
 
     /// An initramfs that runs `script` as root, on a writable overlay of the host's files.
     pub fn initramfs(&self, script: &str) -> Result<PathBuf> {
-        let busybox = unpack_once("busybox", || Ok("busybox-static".to_owned()))?;
+        let busybox = unpack_once(self.arch, "busybox", |archive, directory| {
+            archive.unpack("busybox-static", directory)
+        })?;
         let staging = self.root.join("initramfs");
         if staging.exists() {
             fs::remove_dir_all(&staging)?;

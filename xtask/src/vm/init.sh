@@ -1,18 +1,25 @@
 #!/busybox sh
 # The guest's first process. It moves to the host's files, runs /job there and powers off.
 set -e
-/busybox mkdir -p /bin /host /changes /new
+/busybox mkdir -p /bin /sys /host /programs /changes /new
 /busybox --install -s /bin
 export PATH=/bin
 
+mount -t sysfs sysfs /sys
 for module in /modules/*; do insmod "$module"; done
-mount -t 9p -o ro,trans=virtio,version=9p2000.L,cache=loose,msize=512000 host /host
+share() { mount -t 9p -o ro,trans=virtio,version=9p2000.L,cache=loose,msize=512000 "$1" "/$1"; }
+share host
+layers=/host
+if grep -q programs /sys/bus/virtio/devices/*/mount_tag; then
+    share programs
+    layers=/programs:/host
+fi
 mount -t tmpfs tmpfs /changes
 mkdir /changes/upper /changes/work
-mount -t overlay -o lowerdir=/host,upperdir=/changes/upper,workdir=/changes/work overlay /new
+mount -t overlay -o lowerdir=$layers,upperdir=/changes/upper,workdir=/changes/work overlay /new
 
 mount -t proc proc /new/proc
-mount -t sysfs sysfs /new/sys
+mount -o move /sys /new/sys
 mount -t devtmpfs devtmpfs /new/dev
 mount -t tmpfs tmpfs /new/run
 ln -s /proc/self/fd /new/dev/fd

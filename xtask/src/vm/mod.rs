@@ -1,4 +1,4 @@
-//! Boots Debian's kernels in QEMU, on the host's own files, and runs the end-to-end tests there.
+//! Boots Debian's kernels in QEMU, on the host's files, and runs the end-to-end tests there.
 
 mod image;
 
@@ -10,6 +10,7 @@ use std::thread;
 use anyhow::{Context, Error, Result, bail, ensure};
 use clap::{Args, ValueEnum};
 
+use crate::arch::Arch;
 use crate::check::END_TO_END;
 use crate::setup::{self, Purpose};
 use crate::{cargo, releases, shell};
@@ -25,10 +26,13 @@ enum Series {
 
 impl Series {
     /// The package that depends on the newest kernel of the series.
-    fn metapackage(self) -> &'static str {
-        match self {
-            Self::Linux6_1 => "linux-image-amd64",
-            Self::Linux6_12 => "linux-image-6.12-amd64",
+    fn metapackage(self, arch: Arch) -> &'static str {
+        match (self, arch) {
+            (Self::Linux6_1, Arch::X86_64) => "linux-image-amd64",
+            (Self::Linux6_1, Arch::Arm64) => "linux-image-arm64",
+            (Self::Linux6_12, Arch::X86_64) => "linux-image-6.12-amd64",
+            // So that one guest has pages of another size than 4 KiB.
+            (Self::Linux6_12, Arch::Arm64) => "linux-image-6.12-arm64-16k",
         }
     }
 }
@@ -38,6 +42,9 @@ pub struct Options {
     /// The kernels to boot, one after the other
     #[arg(long, value_delimiter = ',', default_value = "6.1,6.12")]
     kernel: Vec<Series>,
+    /// The guests' CPU [default: this machine's]
+    #[arg(long)]
+    arch: Option<Arch>,
     /// Run this shell command in place of the tests; $ECNCTL_BIN names the binary
     #[arg(long, value_name = "COMMAND", conflicts_with = "args")]
     exec: Option<String>,
@@ -56,13 +63,23 @@ const NIC_MODELS: [&str; 3] = ["e1000e", "e1000", "virtio-net-pci"];
 const STATUS_PREFIX: &str = "guest job ended with status ";
 
 pub fn run(options: &Options) -> Result<()> {
-    ensure!(
-        cfg!(target_arch = "x86_64"),
-        "the guests run the host's programs, and so need an x86-64 host"
-    );
-    setup::ensure(&[Purpose::Build, Purpose::Lab, Purpose::Oracles, Purpose::Vm])?;
-    let built = cargo::build(&["--bin", "ecnctl", "--test", END_TO_END])?;
-    releases::build()?;
+    let arch = options.arch.map_or_else(Arch::native, Ok)?;
+    setup::ensure(&[
+        Purpose::Lab,
+        Purpose::Oracles,
+        Purpose::Vm,
+        Purpose::Emulating(arch),
+        Purpose::LinkingFor(arch),
+    ])?;
+    let targets = ["--bin", "ecnctl", "--test", END_TO_END];
+    let built = if arch.is_native() {
+        let built = cargo::build(&targets)?;
+        releases::build()?;
+        built
+    } else {
+        image::programs(arch)?;
+        cargo::build_with(arch.static_build()?, &targets)?
+    };
     let job = match &options.exec {
         Some(command) => vec!["sh".to_owned(), "-c".to_owned(), command.clone()],
         None => [
@@ -77,8 +94,8 @@ pub fn run(options: &Options) -> Result<()> {
 
     let mut failed = Vec::new();
     for series in &options.kernel {
-        let kernel = Kernel::fetch(series.metapackage())?;
-        let kvm = kvm_works(&kernel);
+        let kernel = Kernel::fetch(arch, series.metapackage(arch))?;
+        let kvm = arch.is_native() && kvm_works(&kernel);
         eprintln!(
             "== Linux {}, {}",
             kernel.release,
@@ -88,6 +105,9 @@ pub fn run(options: &Options) -> Result<()> {
         environment.push(("ECNCTL_GUEST".to_owned(), "1".to_owned()));
         if !kvm {
             environment.push(("ECNCTL_EMULATED".to_owned(), "1".to_owned()));
+        }
+        if !arch.is_native() {
+            environment.push(("PATH".to_owned(), "/usr/sbin:/usr/bin".to_owned()));
         }
         let assignments = environment
             .iter()
@@ -125,22 +145,28 @@ fn host_cpus() -> usize {
 }
 
 fn qemu(kernel: &Kernel, kvm: bool, seconds: u32, parameters: &str) -> Command {
+    // This Arm core has 16 KiB pages, and no pointer authentication, which is slow to emulate.
+    let (machine, emulator, console) = match kernel.arch {
+        Arch::X86_64 => ("pc", "tcg", "ttyS0"),
+        Arch::Arm64 => ("virt", "tcg -cpu neoverse-n1", "ttyAMA0"),
+    };
     let (accelerator, cpus) = if kvm {
         ("kvm -cpu host", host_cpus().min(4))
     } else {
         // Before QEMU 8.1, a second CPU can run stale code while the kernel patches a static key,
         // and the guest panics with "Oops: int3".
-        ("tcg", 1)
+        (emulator, 1)
     };
     let mut qemu = shell::command(&format!(
-        "timeout --foreground {seconds} qemu-system-x86_64 -accel {accelerator} -smp {cpus} -m 3G \
-         -nodefaults -nic none -display none -serial stdio -no-reboot"
+        "timeout --foreground {seconds} qemu-system-{} -machine {machine} -accel {accelerator} \
+         -smp {cpus} -m 3G -nodefaults -nic none -display none -serial stdio -no-reboot",
+        kernel.arch.machine()
     ));
     qemu.arg("-kernel").arg(kernel.image());
     // With programs at fixed addresses, an emulator need not translate them again at each start.
     qemu.args([
         "-append",
-        &format!("console=ttyS0 loglevel=3 panic=-1 mitigations=off no_timer_check norandmaps {parameters}"),
+        &format!("console={console} loglevel=3 panic=-1 mitigations=off no_timer_check norandmaps {parameters}"),
     ])
     .stdin(Stdio::null());
     qemu
@@ -164,17 +190,26 @@ fn boot_together(
     let outcomes = shell::side_by_side(1..=count, |share| {
         // The kernel puts parameters that it does not know in the environment.
         let parameters = format!("ECNCTL_SHARE={share}/{count}");
-        boot(qemu(kernel, kvm, seconds, &parameters), initramfs, seconds)
+        let qemu = qemu(kernel, kvm, seconds, &parameters);
+        boot(qemu, kernel.arch, initramfs, seconds)
     });
     outcomes.into_iter().filter_map(Result::err).collect()
 }
 
-fn boot(mut qemu: Command, initramfs: &Path, seconds: u32) -> Result<()> {
+fn boot(mut qemu: Command, arch: Arch, initramfs: &Path, seconds: u32) -> Result<()> {
     qemu.arg("-initrd").arg(initramfs);
-    qemu.args([
-        "-virtfs",
-        "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap",
-    ]);
+    let mut share = |tag: &str, path: &Path| {
+        let options = "security_model=none,readonly=on,multidevs=remap";
+        let path = path.display().to_string().replace(',', ",,");
+        qemu.args([
+            "-virtfs",
+            &format!("local,path={path},mount_tag={tag},{options}"),
+        ]);
+    };
+    share("host", Path::new("/"));
+    if !arch.is_native() {
+        share("programs", &image::programs(arch)?);
+    }
     // A hub of two ports is a cable. No driver is loaded until a test asks for it.
     for (hub, model) in NIC_MODELS.iter().enumerate() {
         for end in ["a", "b"] {
