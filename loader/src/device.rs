@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use aya::util::KernelVersion;
 use netlink_packet_route::link::{InfoKind, LinkLayerType};
 
 use crate::config::{Config, Interface, Queue};
@@ -170,9 +171,6 @@ fn inventor(device: &Link, bits_per_second: u64) -> Option<String> {
 
 /// It says 10 Gbit/s, and said 10 Mbit/s until Linux 6.2.
 fn is_taps_own(bits_per_second: u64) -> bool {
-    let is_old = || {
-        nix::sys::utsname::uname()
-            .is_ok_and(|system| system.release().to_string_lossy().starts_with("6.1."))
-    };
+    let is_old = || KernelVersion::current().is_ok_and(|it| it < KernelVersion::new(6, 2, 0));
     bits_per_second == 10_000_000_000 || (bits_per_second == 10_000_000 && is_old())
 }

@@ -1,6 +1,7 @@
 //! `ecnctl doctor`.
 
 mod offloads;
+mod parts;
 mod system;
 
 use std::fmt::{self, Display};

@@ -1,39 +1,42 @@
 //! Whether this kernel and this user can run ecnctl at all.
 
 use std::os::unix::process::CommandExt;
+use std::path::Path;
 use std::process::Command;
 use std::{fs, io};
 
+use memchr::memmem;
 use nix::sched::{CloneFlags, unshare};
 
 use super::Check;
+use super::parts::{self, Kernel, Part};
 
-const OLDEST_KERNEL: (u32, u32) = (6, 1);
+/// The newest helpers that the programs call. Red Hat's kernels have them under an older number.
+const HELPERS: [&str; 2] = ["loop", "xdp_get_buff_len"];
+const NEWER_KERNEL: &str = "boot Linux 6.1 or later, or a kernel with its BPF backported";
 
 pub fn kernel() -> Check {
     // The verifier needs the kernel's own types to check the programs' global functions.
-    if !fs::exists("/sys/kernel/btf/vmlinux").unwrap_or(false) {
+    let Ok(btf) = fs::read("/sys/kernel/btf/vmlinux") else {
         return Check::problem("kernel", "it has no BTF in /sys/kernel/btf/vmlinux")
             .fix("boot a kernel built with CONFIG_DEBUG_INFO_BTF");
-    }
-    match nix::sys::utsname::uname() {
-        Ok(system) => check_release(&system.release().to_string_lossy()),
-        Err(error) => Check::skipped("kernel", format!("cannot be read: {error}")),
+    };
+    // Its strings name each member of `enum bpf_func_id`.
+    let lacks =
+        |helper: &&str| memmem::find(&btf, format!("\0BPF_FUNC_{helper}\0").as_bytes()).is_none();
+    match HELPERS.into_iter().find(lacks) {
+        None => Check::ok("kernel", format!("Linux {}", release())),
+        Some(helper) => Check::problem("kernel", format!("Linux {} lacks bpf_{helper}", release()))
+            .fix(NEWER_KERNEL),
     }
 }
 
-fn check_release(release: &str) -> Check {
-    let mut numbers = release
-        .split(|c: char| !c.is_ascii_digit())
-        .map(|number| number.parse().unwrap_or(0));
-    let version = (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0));
-    let (major, minor) = OLDEST_KERNEL;
-    if version >= OLDEST_KERNEL {
-        Check::ok("kernel", format!("Linux {release}"))
-    } else {
-        Check::problem("kernel", format!("Linux {release} is too old"))
-            .fix(format!("boot Linux {major}.{minor} or later"))
-    }
+fn release() -> String {
+    let system = nix::sys::utsname::uname();
+    system.map_or_else(
+        |_| String::new(),
+        |it| it.release().to_string_lossy().into_owned(),
+    )
 }
 
 /// Finding running programs and maps by their ids takes `CAP_SYS_ADMIN`; `CAP_BPF` is not enough.
@@ -61,26 +64,31 @@ pub fn privileges() -> Check {
 
 /// Lists of modules mislead, since a feature may be built in, unloaded or blocked. So really attach.
 pub fn trials() -> Vec<Check> {
-    let plain = trial(
-        "programs",
-        &[],
-        "use a kernel with BPF_SYSCALL, NET_CLS_BPF and NET_SCH_INGRESS; modprobe -a sch_ingress cls_bpf",
-    );
+    let plain = trial("programs", &[], parts::FOR_PROGRAMS, NEWER_KERNEL);
     if !plain.is_ok() {
         return vec![plain];
     }
+    let flags = ["--rate", "100mbit", "--download-rate", "100mbit"];
     let shaped = trial(
         "shaping",
-        &["--rate", "100mbit", "--download-rate", "100mbit"],
-        "modprobe -a ifb macvlan sch_htb sch_tbf, or use only virtual queues",
+        &flags,
+        parts::FOR_SHAPING,
+        "use only virtual queues",
     );
     vec![plain, shaped]
 }
 
-fn trial(name: &'static str, flags: &[&str], fix: &str) -> Check {
+fn trial(name: &'static str, flags: &[&str], parts: &[Part], otherwise: &str) -> Check {
+    let kernel = Kernel {
+        root: Path::new("/"),
+        release: &release(),
+    };
     match attach_in_scratch_namespace(flags) {
         Ok(Ok(())) => Check::ok(name, "a trial in a scratch namespace worked"),
-        Ok(Err(refusal)) => Check::problem(name, refusal).fix(fix),
+        Ok(Err(refusal)) => match kernel.lack(parts) {
+            Some((cause, fix)) => Check::problem(name, format!("{refusal}; {cause}")).fix(fix),
+            None => Check::problem(name, refusal).fix(otherwise),
+        },
         Err(error) => Check::skipped(name, format!("cannot make a scratch namespace: {error}")),
     }
 }
@@ -101,24 +109,4 @@ fn attach_in_scratch_namespace(flags: &[&str]) -> io::Result<Result<(), String>>
     Ok(Err(report["error"]
         .as_str()
         .map_or_else(|| child.status.to_string(), str::to_owned)))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn versions_compare_as_numbers() {
-        let releases = [
-            "5.15.0-91-generic",
-            "6.0.19",
-            "6.1.0-28-amd64",
-            "6.12+deb13",
-            "10.0",
-        ];
-        assert_eq!(
-            releases.map(|release| check_release(release).is_ok()),
-            [false, false, true, true, true]
-        );
-    }
 }

@@ -1,7 +1,7 @@
 //! `ecnctl doctor`.
 
-use ecnctl_tests::Output;
 use ecnctl_tests::topology::Bench;
+use ecnctl_tests::{Node, Output, ecnctl_path};
 use serde_json::Value;
 
 use super::unprivileged;
@@ -11,6 +11,9 @@ ecnctl_tests::tests! {
     missing_privilege_is_a_problem: [Tool("setpriv")],
     a_small_mtu_is_named_with_a_fix_that_works,
     a_filter_ahead_of_ours_is_named,
+    a_kernel_is_not_judged_by_its_number: [Tool("strace"), NativeSpeed],
+    a_missing_helper_is_named: [NativeSpeed],
+    a_missing_module_is_named_with_its_package: [Guest, Alone],
 }
 
 /// The checks that came out as a warning or a problem.
@@ -80,5 +83,95 @@ fn a_filter_ahead_of_ours_is_named() {
     assert!(
         found[0]["fix"].as_str().unwrap().contains("--priority"),
         "{found:?}"
+    );
+}
+
+fn a_kernel_is_not_judged_by_its_number() {
+    // Each field of `struct utsname` has 65 bytes.
+    let system = ["Linux", "node", "5.14.0-503.el9", "#1"].map(|field| format!("{field:\0<65}"));
+    let inject = format!(
+        "--inject=uname:poke_exit=@arg1={}",
+        hex::encode(system.concat())
+    );
+    let strace = "strace --follow-forks --output=/dev/null --trace=uname";
+    let report = Node::new("node").run(format!("{strace} {inject} {} doctor", ecnctl_path()));
+    assert!(report.contains("kernel: Linux 5.14.0-503.el9"), "{report}");
+    assert_eq!(
+        report
+            .matches("a trial in a scratch namespace worked")
+            .count(),
+        2
+    );
+}
+
+/// The first complaint of a doctor that sees the files as `script` leaves them.
+fn complaint_after(node: &Node, script: &str) -> [String; 2] {
+    // `ip netns exec` has a mount namespace of its own.
+    let script = format!("{script}\nexec \"$0\" doctor --json");
+    let output = node.try_run(["sh", "-ec", &script, &ecnctl_path()]);
+    assert_eq!(output.code, Some(1), "{output:?}");
+    ["detail", "fix"].map(|key| complaints(&output)[0][key].as_str().unwrap().to_owned())
+}
+
+fn a_missing_helper_is_named() {
+    let node = Node::new("node");
+    let btf = node.path("btf");
+    let script = format!(
+        "LC_ALL=C sed s/BPF_FUNC_loop/BPF_FUNC_pool/ /sys/kernel/btf/vmlinux >{btf}
+         mount --bind {btf} /sys/kernel/btf/vmlinux"
+    );
+    let [detail, fix] = complaint_after(&node, &script);
+    assert!(
+        detail.ends_with(" lacks bpf_loop") && fix.contains("6.1"),
+        "{detail}: {fix}"
+    );
+}
+
+fn a_missing_module_is_named_with_its_package() {
+    const BLOCK: &str = "/etc/modprobe.d/ecnctl-test.conf";
+    struct Unblock;
+    impl Drop for Unblock {
+        fn drop(&mut self) {
+            std::fs::remove_file(BLOCK).ok();
+        }
+    }
+    let (node, _unblock) = (Node::new("node"), Unblock);
+    node.run("modprobe -a ifb macvlan sch_htb");
+    // The kernel frees the namespaces of earlier tests, and their qdiscs, in its own time.
+    ecnctl_tests::wait_until("sch_tbf is unused", || {
+        node.try_run("modprobe -r sch_tbf").succeeded()
+    });
+    node.run("mkdir -p /etc/modprobe.d");
+    std::fs::write(BLOCK, "install sch_tbf /bin/false\n").unwrap();
+    let [detail, fix] = complaint_after(&node, "");
+    assert!(detail.ends_with("not loaded: sch_tbf"), "{detail}");
+    assert!(fix.contains("`modprobe -a sch_tbf`"), "{fix}");
+
+    let release = node.run("uname -r").trim().to_owned();
+    let hide = format!("mount -t tmpfs none /lib/modules/{release}/kernel/net/sched");
+    for (system, package) in [
+        ("ID=debian", "linux-image"),
+        ("ID_LIKE=debian\nID=ubuntu", "linux-modules-extra"),
+        (
+            "ID=\"rocky\"\nID_LIKE=\"rhel centos fedora\"",
+            "kernel-modules-extra",
+        ),
+    ] {
+        let file = node.write("os-release", system);
+        let [detail, fix] = complaint_after(
+            &node,
+            &format!("{hide}; mount --bind {file} /etc/os-release"),
+        );
+        assert!(detail.ends_with("not installed: sch_tbf"), "{detail}");
+        assert!(fix.contains(&format!("{package}-{release}")), "{fix}");
+    }
+
+    let config = "#\nCONFIG_IFB=m\nCONFIG_MACVLAN=y\nCONFIG_NET_SCH_HTB=m\n# CONFIG_NET_SCH_TBF is not set\n";
+    let file = node.write("config", config);
+    let script = format!("mount -t tmpfs none /boot; cp {file} /boot/config-{release}");
+    let [detail, _] = complaint_after(&node, &script);
+    assert!(
+        detail.ends_with("built without CONFIG_NET_SCH_TBF"),
+        "{detail}"
     );
 }
