@@ -16,7 +16,7 @@ jobs:
   check:
     runs-on: ubuntu-24.04
     timeout-minutes: 60
-    # The tasks install Debian 12's packages, and the tests make namespaces and load programs.
+    # The guests are Debian 12's, and the tests make namespaces and load programs.
     container:
       image: rust:1.95-bookworm
       options: --privileged --init
@@ -28,10 +28,11 @@ jobs:
       - uses: actions/cache@v4
         with:
           path: |
-            /usr/local/cargo/bin/cargo-deny
+            ~/.cache/ecnctl
             /usr/local/cargo/registry
             target/releases
-          key: ${{ hashFiles('Cargo.lock', 'tests/releases.txt', 'xtask/src/setup.rs') }}
+            target/tools/usr/bin/cargo-deny
+          key: ${{ hashFiles('Cargo.lock', 'tests/releases.txt', 'xtask/src/setup/tools.rs', 'loader/toolchain.rs') }}
       - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - run: rustup component add clippy rustfmt
       - run: .ci/run
