@@ -4,7 +4,9 @@ mod companion;
 mod fold;
 mod fragment;
 mod icmp;
+mod pop;
 mod push;
+mod stack;
 mod switch;
 mod too_big;
 
