@@ -49,11 +49,10 @@ fn build() -> Result<(), String> {
     ];
     let run = |verb: &str, tail: &[&str]| {
         let status = toolchain
-            .cargo(verb, &root, &flags)
+            .cargo(verb, &root, &directory, &flags)
             .args(["--quiet", "--release", "--locked", "-Zbuild-std=core"])
             .envs(profile.map(|(key, value)| (format!("CARGO_PROFILE_RELEASE_{key}"), value)))
-            .args(["--all-features", "--target", target, "--target-dir"])
-            .arg(&directory)
+            .args(["--all-features", "--target", target])
             .args(tail)
             .current_dir(root.join("ebpf"))
             .status();

@@ -32,7 +32,7 @@ impl Toolchain {
     }
 
     /// Cargo, compiling the standard library too. No path of this machine gets into what it makes.
-    pub fn cargo(&self, verb: &str, checkout: &Path, flags: &[&str]) -> Command {
+    pub fn cargo(&self, verb: &str, checkout: &Path, output: &Path, flags: &[&str]) -> Command {
         let cargo_home = env::var_os("CARGO_HOME").map_or_else(
             || env::home_dir().unwrap_or_default().join(".cargo"),
             PathBuf::from,
@@ -47,7 +47,7 @@ impl Toolchain {
             prefixes.map(|(from, to)| format!("--remap-path-prefix={}={to}", from.display()));
         let flags = [flags, &remaps.each_ref().map(String::as_str)].concat();
 
-        let mut command = cargo(&self.sysroot, verb);
+        let mut command = cargo(&self.sysroot, verb, output);
         command
             .env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f"))
             .env("CARGO_TARGET_BPFEL_UNKNOWN_NONE_LINKER", &self.linker)
@@ -59,7 +59,7 @@ impl Toolchain {
     }
 }
 
-fn cargo(sysroot: &Path, verb: &str) -> Command {
+fn cargo(sysroot: &Path, verb: &str, output: &Path) -> Command {
     let program = match verb {
         "clippy" => "bin/cargo-clippy",
         _ => "bin/cargo",
@@ -79,6 +79,9 @@ fn cargo(sysroot: &Path, verb: &str) -> Command {
         .arg(verb)
         .env("CARGO", sysroot.join("bin/cargo"))
         .env("RUSTC", sysroot.join("bin/rustc"))
+        // Both, or it could wait for the lock that the outer build holds.
+        .env("CARGO_TARGET_DIR", output)
+        .env("CARGO_BUILD_BUILD_DIR", output)
         // Where the linker looks for LLVM first.
         .env("LD_LIBRARY_PATH", sysroot.join("lib"));
     command
@@ -91,12 +94,14 @@ fn sysroot() -> Result<PathBuf, String> {
         String::from_utf8(output.stdout).ok()
     };
     let find = || {
-        let rustc = ["rustc".to_owned(), format!("rustup run {RUST} rustc")];
-        let rustc = rustc.iter().find(|rustc| {
-            ask(&format!("{rustc} --version"))
-                .is_some_and(|version| version.split(' ').nth(1) == Some(RUST))
-        })?;
-        Some(ask(&format!("{rustc} --print sysroot"))?.trim().into())
+        let compilers = ["rustc".to_owned(), format!("rustup run {RUST} rustc")];
+        compilers.iter().find_map(|rustc| {
+            let version = ask(&format!("{rustc} --version"))?;
+            let sysroot = PathBuf::from(ask(&format!("{rustc} --print sysroot"))?.trim());
+            // A distribution's own build has another LLVM, and takes no component from rustup.
+            let is_rustups = sysroot.join("lib/rustlib/components").exists();
+            (version.split(' ').nth(1) == Some(RUST) && is_rustups).then_some(sysroot)
+        })
     };
     if let Some(sysroot) = find() {
         return Ok(sysroot);
@@ -135,12 +140,11 @@ fn linker(sysroot: &Path, cache: &Path) -> Result<PathBuf, String> {
     );
     if !linker.exists() {
         // LLVM does its work, so optimising it would only take longer.
-        let mut install = cargo(sysroot, "install");
+        let mut install = cargo(sysroot, "install", &scratch);
         install
             .args(["--quiet", "--locked", "--debug", "--force"])
             .arg(format!("bpf-linker@{BPF_LINKER}"))
             .env("CARGO_INSTALL_ROOT", &root)
-            .env("CARGO_TARGET_DIR", &scratch)
             .env("CARGO_PROFILE_DEV_DEBUG", "false");
         let installed = fetch(&format!("bpf-linker into {}", root.display()), &mut install);
         fs::remove_dir_all(scratch).ok();

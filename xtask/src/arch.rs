@@ -2,10 +2,10 @@
 
 use std::process::Command;
 
-use anyhow::{Context, Error, Result};
+use anyhow::{Context, Error, Result, ensure};
 use clap::ValueEnum;
 
-use crate::shell::{self, kept};
+use crate::shell::{self, command, kept};
 use crate::toolchain::Toolchain;
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -51,17 +51,28 @@ impl Arch {
     /// rustup need not fetch a target.
     pub fn static_build(self) -> Result<Command> {
         let linker = match self.is_native() {
-            true => "-Clinker=cc".to_owned(),
-            false => format!("-Clinker={}-linux-gnu-gcc", self.machine()),
+            true => "cc".to_owned(),
+            false => format!("{}-linux-gnu-gcc", self.machine()),
         };
-        let flags = ["-Ctarget-feature=+crt-static", &linker];
+        ensure!(
+            can_resolve_names(&linker),
+            "{linker} has no static glibc of version 2.34 or later, which Fedora has in glibc-static"
+        );
+        let flags = [
+            "-Ctarget-feature=+crt-static",
+            &format!("-Clinker={linker}"),
+        ];
         let toolchain = Toolchain::ensure().map_err(Error::msg)?;
-        let mut cargo = toolchain.cargo("build", shell::workspace(), &flags);
-        cargo
-            .args(["--locked", "-Zbuild-std", "--target", &self.triple()])
-            // `RUSTC_BOOTSTRAP` would make cargo build much of `target/` again.
-            .arg("--target-dir")
-            .arg(kept("static"));
+        // A folder of its own, since `RUSTC_BOOTSTRAP` would make cargo build much of `target/` again.
+        let mut cargo = toolchain.cargo("build", shell::workspace(), &kept("static"), &flags);
+        cargo.args(["--locked", "-Zbuild-std", "--target", &self.triple()]);
         Ok(cargo)
     }
+}
+
+/// Before 2.34, glibc's resolver was a module that even a static program had to load.
+fn can_resolve_names(linker: &str) -> bool {
+    shell::ask(command(linker).arg("-print-file-name=libc.a")).is_some_and(|library| {
+        shell::ask(command("grep -q _nss_dns_gethostbyname4_r").arg(library.trim())).is_some()
+    })
 }

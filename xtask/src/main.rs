@@ -20,6 +20,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::Parser;
 
+use arch::Arch;
 use setup::Purpose;
 
 #[derive(Parser)]
@@ -65,6 +66,9 @@ enum Task {
         /// Build every package for x86-64 and arm64 instead, in target/dist
         #[arg(long)]
         all: bool,
+        /// With --all, build for this CPU alone
+        #[arg(long, requires = "all")]
+        arch: Option<Arch>,
     },
     /// Try the package, the units and the Ansible role in a Debian guest with systemd
     Host {
@@ -119,8 +123,8 @@ fn run(task: Task) -> Result<()> {
         Task::Api(options) => api::run(&options),
         Task::Fuzz(options) => fuzz::run(&options),
         Task::Soak => check::soak(),
-        Task::Package { all: false } => package::debian().map(drop),
-        Task::Package { all: true } => package::all(),
+        Task::Package { all: false, .. } => package::debian().map(drop),
+        Task::Package { all: true, arch } => package::all(arch),
         Task::Host { names } => host::run(&names),
         Task::Vm(options) => vm::run(&options),
     }

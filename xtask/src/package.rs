@@ -14,6 +14,9 @@ const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// The tree, from which cli/Cargo.toml takes the files of the .deb and the .rpm.
 const TREE: &str = "target/package";
 
+/// In the archive alone, which has no package manager to remember its files.
+const LIST: &str = "usr/share/ecnctl/files";
+
 /// Each folder of the tree, its files' mode, and those files.
 #[rustfmt::skip]
 const FILES: &[(&str, &str, &str)] = &[
@@ -42,17 +45,13 @@ pub fn debian() -> Result<PathBuf> {
 }
 
 /// All that a release has, in `target/dist`.
-pub fn all() -> Result<()> {
-    setup::ensure(
-        &[
-            [Purpose::Deb, Purpose::Dist],
-            Arch::ALL.map(Purpose::LinkingFor),
-        ]
-        .concat(),
-    )?;
+pub fn all(only: Option<Arch>) -> Result<()> {
+    let mut arches = only.map_or(Arch::ALL.to_vec(), |arch| vec![arch]);
+    let mut purposes = vec![Purpose::Deb, Purpose::Dist];
+    purposes.extend(arches.iter().copied().map(Purpose::LinkingFor));
+    setup::ensure(&purposes)?;
     let partial = emptied(kept("dist.partial"))?;
     // This machine's last, since a test makes an earlier .rpm from the tree.
-    let mut arches = Arch::ALL;
     arches.sort_by_key(|arch| arch.is_native());
     for arch in arches {
         stage(arch)?;
@@ -63,13 +62,16 @@ pub fn all() -> Result<()> {
         script(&format!(
             "cargo generate-rpm --package cli --arch {machine} --output target/dist.partial/
              cd {TREE}
+             install -D -m 644 /dev/null {LIST}
+             find usr -type f | sort | sed 's|^|/|' >{LIST}
              find usr -type f | sort | tar --create --files-from=- --transform='s|^|{name}/|' \
                  --owner=0 --group=0 --numeric-owner --mtime=@$SOURCE_DATE_EPOCH |
-                 gzip -9 --no-name >../dist.partial/{name}.tar.gz"
+                 gzip -9 --no-name >../dist.partial/{name}.tar.gz
+             rm {LIST}"
         ))?;
     }
     script(
-        "LC_ALL=C.UTF-8 target/venv/bin/ansible-galaxy collection build ansible --output-path target/dist.partial </dev/null 2>&1 | cat
+        "LC_ALL=C.UTF-8 ansible-galaxy collection build ansible --output-path target/dist.partial </dev/null 2>&1 | cat
          cd target/dist.partial
          sha256sum ecnctl* >SHA256SUMS",
     )?;
@@ -103,6 +105,8 @@ fn deb(arch: Arch, folder: &Path) -> Result<PathBuf> {
     let package = folder.join(format!("ecnctl_{VERSION}-1_{}.deb", arch.debian()));
     let options = "--quiet --package ecnctl --no-build --no-strip --compress-system";
     let mut cargo = dated(&format!("cargo deb {options} --target {}", arch.triple()));
+    // It deletes the other packages in its target directory's `debian`.
+    cargo.env("CARGO_TARGET_DIR", kept("static"));
     shell::read(cargo.arg("--output").arg(&package))?;
     Ok(package)
 }

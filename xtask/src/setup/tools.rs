@@ -39,8 +39,6 @@ pub enum Source {
     Pip(&'static str),
 }
 
-const PYTHON: Source = Pip("scapy>=2.6,<3 ansible-core>=2.19,<2.20 ansible-lint>=25,<27");
-
 #[rustfmt::skip]
 pub const TOOLS: &[(Purpose, &str, Source)] = &[
     (Lab, "tc", Packages("iproute2", "iproute iproute-tc")),
@@ -64,7 +62,7 @@ pub const TOOLS: &[(Purpose, &str, Source)] = &[
     (Oracles, "vtysh", Daemon("frr", "")),
     (Oracles, "promtool", Daemon("prometheus", "")),
     (Oracles, "stamp-suite", Crate("stamp-suite@1.0.0")),
-    (Oracles, "ansible-lint", PYTHON),
+    (Oracles, "ansible-lint", Pip("scapy>=2.6,<3 ansible-core>=2.19,<2.20 ansible-lint>=25,<27")),
     (Lint, "cargo-deny", CrateOrConda("cargo-deny@0.19.0")),
     (Fuzz, "g++", Packages("g++", "gcc-c++")),
     (Vm, "modprobe", Packages("kmod", "")),
@@ -84,5 +82,6 @@ pub const TOOLS: &[(Purpose, &str, Source)] = &[
     (Deb, "xz", Packages("xz-utils", "xz")),
     (Dist, "cargo-generate-rpm", Crate("cargo-generate-rpm@0.21.1")),
     (Dist, "rpm", Packages("rpm", "rpm")),
-    (Dist, "ansible-lint", PYTHON),
+    (Dist, "cpio", Packages("cpio", "cpio")),
+    (Dist, "ansible-galaxy", Packages("ansible-core", "ansible-core")),
 ];
