@@ -64,7 +64,9 @@ pub fn privileges() -> Check {
 
 /// Lists of modules mislead, since a feature may be built in, unloaded or blocked. So really attach.
 pub fn trials() -> Vec<Check> {
-    let plain = trial("programs", &[], parts::FOR_PROGRAMS, NEWER_KERNEL);
+    let otherwise =
+        format!("see that no security policy or container forbids BPF, or {NEWER_KERNEL}");
+    let plain = trial("programs", &[], parts::FOR_PROGRAMS, &otherwise);
     if !plain.is_ok() {
         return vec![plain];
     }
@@ -85,12 +87,21 @@ fn trial(name: &'static str, flags: &[&str], parts: &[Part], otherwise: &str) ->
     };
     match attach_in_scratch_namespace(flags) {
         Ok(Ok(())) => Check::ok(name, "a trial in a scratch namespace worked"),
-        Ok(Err(refusal)) => match kernel.lack(parts) {
+        Ok(Err(refusal)) => match kernel.lack(&suspects(parts, &refusal)) {
             Some((cause, fix)) => Check::problem(name, format!("{refusal}; {cause}")).fix(fix),
             None => Check::problem(name, refusal).fix(otherwise),
         },
         Err(error) => Check::skipped(name, format!("cannot make a scratch namespace: {error}")),
     }
+}
+
+/// A module loads when it is first used, so a trial that ends at bpf() says nothing about any.
+fn suspects(parts: &[Part], refusal: &str) -> Vec<Part> {
+    let ended_early = ["permission denied", "cannot make the BPF", "cannot load "]
+        .iter()
+        .any(|start| refusal.starts_with(start));
+    let is_suspect = |(_, module): &Part| module.is_none() || !ended_early;
+    parts.iter().copied().filter(is_suspect).collect()
 }
 
 /// All that the child attaches goes with its network namespace when it exits.

@@ -13,6 +13,7 @@ ecnctl_tests::tests! {
     a_filter_ahead_of_ours_is_named,
     a_kernel_is_not_judged_by_its_number: [Tool("strace"), NativeSpeed],
     a_missing_helper_is_named: [NativeSpeed],
+    a_refusal_of_bpf_is_not_blamed_on_a_module: [Tool("strace"), NativeSpeed],
     a_missing_module_is_named_with_its_package: [Guest, Alone],
 }
 
@@ -125,6 +126,27 @@ fn a_missing_helper_is_named() {
         detail.ends_with(" lacks bpf_loop") && fix.contains("6.1"),
         "{detail}: {fix}"
     );
+}
+
+fn a_refusal_of_bpf_is_not_blamed_on_a_module() {
+    let node = Node::new("node");
+    let config = "#\nCONFIG_BPF_SYSCALL=y\nCONFIG_BPF_JIT=y\nCONFIG_NET_CLS_ACT=y\n\
+                  CONFIG_NET_SCH_INGRESS=m\nCONFIG_NET_CLS_BPF=m\n";
+    let file = node.write("config", config);
+    for error in ["EPERM", "EINVAL"] {
+        let [detail, fix] = complaint_after(
+            &node,
+            &format!(
+                "mount -t tmpfs none /sys/module; mount -t tmpfs none /boot; cp {file} /boot/config-$(uname -r)
+                 [ ! -e /proc/config.gz ] || mount --bind /dev/null /proc/config.gz
+                 exec strace --follow-forks --output=/dev/null --trace=bpf --inject=bpf:error={error} \"$0\" doctor --json"
+            ),
+        );
+        assert!(
+            !detail.contains("module") && fix.contains("forbids BPF"),
+            "{detail}: {fix}"
+        );
+    }
 }
 
 fn a_missing_module_is_named_with_its_package() {
