@@ -22,7 +22,7 @@ jobs:
       - name: The tag is the version
         run: test -f "target/dist/ecnctl-${GITHUB_REF_NAME#v}-x86_64.tar.gz"
       # The tests lay overlays in their scratch folders, which the container's own overlay cannot hold.
-      - run: mount -t tmpfs tmpfs /tmp && cargo xtask test 'packages::'
+      - run: mount -t tmpfs tmpfs /tmp && ECNCTL_STRICT=1 cargo xtask test 'packages::'
       - uses: actions/upload-artifact@v4
         with:
           name: dist

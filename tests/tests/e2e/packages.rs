@@ -40,6 +40,8 @@ fn each_package_has_its_machines_binary() {
                  dpkg-deb --extract {deb} deb
                  rpm2cpio {rpm} | cpio --quiet --extract --make-directories --directory rpm
                  tar -xzf {DIST}/ecnctl-{VERSION}-{machine}.tar.gz -C tar --strip-components=1
+                 (cd tar; find usr -type f | sort | diff - <(cut -c 2- usr/share/ecnctl/files | sort)) >&2
+                 rm -r tar/usr/share/ecnctl
                  diff -r tar/usr rpm/usr >&2
                  diff -r -x copyright tar/usr deb/usr >&2
                  test -f tar/usr/lib/systemd/system/ecnctl.service -a -f tar/usr/share/man/man1/ecnctl.1.gz
@@ -202,12 +204,25 @@ fn rpm_installs_upgrades_and_removes() {
     );
     assert!(!root.is_attached());
     assert_eq!(root.files(), "upper/etc/ecnctl/ecnctl.toml.rpmsave\n");
+
+    let without_systemd = "rmdir /run/systemd/system";
+    root.run(&format!("rpm --install {earlier}; ecnctl attach lo"));
+    root.run(&format!(
+        "{without_systemd}; mkdir -p image/usr image/proc
+         for name in bin lib lib64; do ln -s usr/$name image/$name; done
+         mount --bind image image; mount --bind /usr image/usr; mount --rbind /proc image/proc
+         mkdir image/dev; mount --rbind /dev image/dev
+         chroot image /usr/libexec/ecnctl/removing"
+    ));
+    assert!(root.is_attached(), "an image's build reached its host");
+    root.run(&format!("{without_systemd}; rpm --erase ecnctl"));
+    assert!(!root.is_attached());
 }
 
 fn the_role_installs_and_removes_each_kind() {
     let controller = Controller::new();
     let root = ScratchRoot::new(&controller.0);
-    let changes = |family: &str, variables: Value| {
+    let play = |family: &str, variables: Value| {
         let play = json!([{
             "hosts": "localhost",
             "gather_facts": false,
@@ -216,10 +231,9 @@ fn the_role_installs_and_removes_each_kind() {
         }]);
         let play = controller.0.write("play.json", play.to_string());
         let words = root.words(&format!("ansible-playbook {play}"));
-        !Output::of(&mut controller.command(words.to_vec()))
-            .text()
-            .contains("changed=0 ")
+        Output::of(&mut controller.command(words.to_vec()))
     };
+    let changes = |family, variables| !play(family, variables).text().contains("changed=0 ");
     let present = json!({
         "ecnctl_package": DIST,
         "ecnctl_config": { "interfaces": { "lo": {} } },
@@ -228,7 +242,7 @@ fn the_role_installs_and_removes_each_kind() {
     for (family, query) in [
         ("Debian", "dpkg --verify ecnctl"),
         ("RedHat", "rpm --verify ecnctl"),
-        ("Archlinux", "test -f /var/cache/ecnctl.tar.gz"),
+        ("Archlinux", "test -f /usr/share/ecnctl/files"),
     ] {
         assert!(
             changes(family, present.clone()) && root.is_attached(),
@@ -239,4 +253,8 @@ fn the_role_installs_and_removes_each_kind() {
         assert!(changes(family, json!({ "ecnctl_state": "absent" })) && !root.is_attached());
         assert_eq!(root.files(), "", "{family}");
     }
+
+    let collection = format!("{DIST}/ecnctl-ecnctl-{VERSION}.tar.gz");
+    let refusal = play("Archlinux", json!({ "ecnctl_package": collection })).stdout;
+    assert!(refusal.contains("is no package of ecnctl"), "{refusal}");
 }

@@ -18,7 +18,7 @@
   block:
     - name: Ask which kind of package is installed
       ansible.builtin.command:
-        argv: [sh, -ec, "{{ item.value.query }}", "{{ ecnctl_cache }}.{{ item.key }}"]
+        argv: [sh, -ec, "{{ item.value.query }}"]
       loop: "{{ ecnctl_formats | dict2items }}"
       loop_control:
         label: "{{ item.key }}"
@@ -29,7 +29,7 @@
 
     - name: Purge it, which also stops and disables the units
       ansible.builtin.command:
-        argv: [sh, -ec, "{{ ecnctl_formats[item].remove }}", "{{ ecnctl_cache }}.{{ item }}"]
+        argv: [sh, -ec, "{{ ecnctl_formats[item].remove }}"]
       loop: "{{ ecnctl_status.results | selectattr('rc', '==', 0) | map(attribute='item.key') }}"
       changed_when: true
 

@@ -15,11 +15,15 @@ ecnctl_formats:
     remove: dpkg --purge ecnctl
   rpm:
     machines: {}
-    install: rpm --upgrade --replacepkgs --replacefiles --oldpackage "$0"
+    install: rpm --upgrade --nosignature --replacepkgs --replacefiles --oldpackage "$0"
     query: rpm --query ecnctl
     remove: rpm --erase ecnctl
   tar.gz:
     machines: {}
-    install: tar -xzf "$0" -C / --strip-components=1; mkdir -p /etc/ecnctl; /usr/libexec/ecnctl/installed
-    query: test -f "$0" -a -f /usr/libexec/ecnctl/removing
-    remove: /usr/libexec/ecnctl/removing; tar -tzf "$0" | sed 's|^[^/]*||' | xargs rm -f
+    install: |
+      tar -tzf "$0" | grep -q '^[^/]*/usr/share/ecnctl/files$' || { echo this archive is no package of ecnctl >&2; exit 1; }
+      tar -xzf "$0" -C / --strip-components=1
+      mkdir -p /etc/ecnctl
+      /usr/libexec/ecnctl/installed
+    query: test -f /usr/share/ecnctl/files
+    remove: /usr/libexec/ecnctl/removing; xargs rm -f </usr/share/ecnctl/files
