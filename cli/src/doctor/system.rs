@@ -97,9 +97,13 @@ fn trial(name: &'static str, flags: &[&str], parts: &[Part], otherwise: &str) ->
 
 /// A module loads when it is first used, so a trial that ends at bpf() says nothing about any.
 fn suspects(parts: &[Part], refusal: &str) -> Vec<Part> {
-    let ended_early = ["permission denied", "cannot make the BPF", "cannot load "]
-        .iter()
-        .any(|start| refusal.starts_with(start));
+    let at_bpf = [
+        "permission denied",
+        "BPF maps",
+        "TCX programs",
+        "cannot load ",
+    ];
+    let ended_early = at_bpf.iter().any(|words| refusal.contains(words));
     let is_suspect = |(_, module): &Part| module.is_none() || !ended_early;
     parts.iter().copied().filter(is_suspect).collect()
 }
