@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use crate::ansible::Controller;
 
 ecnctl_tests::tests! {
-    each_package_has_its_machines_binary: [Packages, NativeSpeed, Tool("dpkg-deb"), Tool("rpm2cpio"), Tool("cpio")],
+    each_package_has_its_machines_binary: [Packages, NativeSpeed, Tool("dpkg-deb"), Tool("rpm2archive")],
     the_binary_needs_no_c_library: [Packages],
     rpm_installs_upgrades_and_removes: [Packages, NativeSpeed, Tool("rpmbuild"), Tool("cargo-generate-rpm")],
     the_role_installs_and_removes_each_kind: [Packages, Ansible, NativeSpeed, Tool("rpmbuild"), Tool("dpkg")],
@@ -38,7 +38,7 @@ fn each_package_has_its_machines_binary() {
             &format!(
                 "rm -rf deb rpm tar; mkdir rpm tar
                  dpkg-deb --extract {deb} deb
-                 rpm2cpio {rpm} | cpio --quiet --extract --make-directories --directory rpm
+                 rpm2archive - <{rpm} | tar -xz -C rpm
                  tar -xzf {DIST}/ecnctl-{VERSION}-{machine}.tar.gz -C tar --strip-components=1
                  (cd tar; find usr -type f | sort | diff - <(cut -c 2- usr/share/ecnctl/files | sort)) >&2
                  rm -r tar/usr/share/ecnctl
