@@ -16,7 +16,7 @@ use crate::survival::other_build;
 
 ecnctl_tests::tests! {
     each_kind_of_queue_names_and_counts_flows_as_tshark_does: [Tool("tshark"), NativeSpeed],
-    a_flood_is_sampled_and_sampling_ends_with_its_watcher,
+    a_flood_is_sampled_and_sampling_ends_with_its_watcher: [Alone],
     the_live_view_shows_a_link_without_ethernet: [Tool("script"), NativeSpeed],
 }
 
