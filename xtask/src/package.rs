@@ -37,6 +37,7 @@ const FILES: &[(&str, &str, &str)] = &[
 /// The .deb for this machine, in `target/debian`.
 pub fn debian() -> Result<PathBuf> {
     setup::ensure(&[Purpose::Deb])?;
+    let _turn = take_turn()?;
     let arch = Arch::native()?;
     stage(arch)?;
     let package = deb(arch, &kept("debian"))?;
@@ -50,6 +51,7 @@ pub fn all(only: Option<Arch>) -> Result<()> {
     let mut purposes = vec![Purpose::Deb, Purpose::Dist];
     purposes.extend(arches.iter().copied().map(Purpose::LinkingFor));
     setup::ensure(&purposes)?;
+    let _turn = take_turn()?;
     let partial = emptied(kept("dist.partial"))?;
     // This machine's last, since a test makes an earlier .rpm from the tree.
     arches.sort_by_key(|arch| arch.is_native());
@@ -77,6 +79,14 @@ pub fn all(only: Option<Arch>) -> Result<()> {
     )?;
     fs::rename(partial, emptied(kept("dist"))?)?;
     script("ls -d target/dist/*")
+}
+
+/// There is one tree, so a second task could put its CPU's binary in the first one's package.
+fn take_turn() -> Result<fs::File> {
+    fs::create_dir_all(kept(""))?;
+    let lock = fs::File::create(kept("package.lock"))?;
+    lock.lock()?;
+    Ok(lock)
 }
 
 fn compile(arch: Arch) -> Result<PathBuf> {
