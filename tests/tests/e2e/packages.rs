@@ -90,9 +90,9 @@ fn the_binary_needs_no_c_library() {
              echo 'hosts: resolve [UNAVAIL=return] dns' >root/etc/nsswitch.conf"
         ),
     );
+    let _reflector = node.reflect_all();
     let socket = node.enter(|| UdpSocket::bind("127.0.0.1:53")).unwrap();
     thread::spawn(|| answer_queries(socket));
-    let _reflector = node.reflect_all();
     for name in ["in-the-dns.example", "in-the-file"] {
         let report = sh(&node, &format!("chroot root /usr/bin/ecnctl probe {name}"));
         assert!(report.contains("127.0.0.1"), "{report}");
