@@ -40,7 +40,7 @@ fn unpack_once(
 pub fn programs(arch: Arch) -> Result<PathBuf> {
     unpack_once(arch, "programs", |archive, directory| {
         let mut packages = setup::debian_packages(&[Purpose::Lab, Purpose::Oracles, Purpose::Vm]);
-        packages.extend(["iputils-ping", "mawk"]);
+        packages.extend(["iputils-ping", "mawk", "mount"]);
         archive.unpack_system(&packages, directory)
     })
 }
