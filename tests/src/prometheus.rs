@@ -14,7 +14,8 @@ pub struct Prometheus<'a> {
 }
 
 impl<'a> Prometheus<'a> {
-    /// Scrapes each address several times a second, as the instance of that name.
+    /// Scrapes each address several times a second, as the instance of that name. Returns when
+    /// each has two samples: until then `rate` leaves it out, and a query ranks only the others.
     pub fn start(node: &'a Node, targets: &[(&str, String)]) -> Self {
         let alerts =
             Path::new(env!("CARGO_MANIFEST_DIR")).join("../packaging/prometheus/alerts.yml");
@@ -39,10 +40,14 @@ impl<'a> Prometheus<'a> {
             assert!(server.is_running(), "Prometheus ended");
             server.stderr().contains("ready to receive")
         });
-        Self {
+        let prometheus = Self {
             node,
             _server: server,
-        }
+        };
+        wait_until("two scrapes of each target", || {
+            prometheus.query("sum_over_time(up[1m]) >= 2").len() == targets.len()
+        });
+        prometheus
     }
 
     /// The labels and the value of each series that the query gives now.

@@ -50,7 +50,6 @@ fn the_guide_leads_from_an_alert_to_the_flow() {
         daemons.push((spine.node).serve(&format!("{config}\n[metrics]\nlisten = '{address}'")));
         targets.push((name, address));
     }
-    let prometheus = Prometheus::start(&monitor, &targets);
     let (receiver, address) = (&hosts[1], Family::V4.host(2));
     fabric.introduce(2, 1);
     let _flood = UdpFlow::fixed_to(
@@ -61,6 +60,7 @@ fn the_guide_leads_from_an_alert_to_the_flow() {
         1400,
         2500,
     );
+    let prometheus = Prometheus::start(&monitor, &targets);
 
     // It is pending, and would fire after some minutes.
     let alerts = || prometheus.query(r#"ALERTS{alertname="EcnQueueOverloaded"}"#);
@@ -76,7 +76,7 @@ fn the_guide_leads_from_an_alert_to_the_flow() {
             .then_some(flow)
     });
     let query = blocks("promql").next().unwrap();
-    let (worst, _) = wait_for("a rate", || prometheus.query(query).pop());
+    let (worst, _) = prometheus.query(query).pop().expect("a rate");
     for label in ["instance", "interface"] {
         assert_eq!(worst[label], alert[label]);
     }
