@@ -80,6 +80,9 @@ pub(super) fn traffic_findings(reading: &Reading, is_up: bool) -> Vec<Finding> {
         .chain(state.busy_until_ns)
         .max()
         .unwrap_or(0);
+    // A queue can be long and signal nothing: sockets hold local senders back, and a bare attach
+    // leaves drops to the real queue.
+    let has_filled = (counters.queues.iter()).any(|it| it.delay_max_ns > port.aqm.overload_ns);
     if !is_up {
         say(
             Severity::Note,
@@ -95,13 +98,21 @@ pub(super) fn traffic_findings(reading: &Reading, is_up: bool) -> Vec<Finding> {
                 .to_owned(),
             None,
         );
-    } else if signals == 0 {
+    } else if signals == 0 && !has_filled {
         let message = "the queue is idle, so nothing has been marked: traffic has stayed below its rate, and any bottleneck is elsewhere";
         say(
             Severity::Note,
             "idle",
             message.to_owned(),
             Some("set --rate a little below the path's slowest link"),
+        );
+    } else if signals == 0 && port.aqm.marks_only != 0 {
+        say(
+            Severity::Note,
+            "not-ecn-capable",
+            "traffic has filled the link, but a bare attach marks only what is ECN-capable"
+                .to_owned(),
+            Some("turn ECN on at the senders, or set --rate so that other packets are dropped"),
         );
     } else if now_ns.saturating_sub(last_sent) > IDLE_NS {
         say(

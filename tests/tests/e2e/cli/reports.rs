@@ -1,6 +1,7 @@
 //! `stats`, `status` and `log`.
 
 use ecnctl_tests::frame::{Ecn, Ethernet, Family, Ip, Mac, Trill, flags};
+use ecnctl_tests::harm::{Load, Origin, Uplink};
 use ecnctl_tests::topology::Bench;
 use ecnctl_tests::{ecnctl_path, wait_until};
 use nix::sys::signal::Signal;
@@ -12,6 +13,7 @@ ecnctl_tests::tests! {
     watching_a_pipe_reports_each_packet_once,
     the_live_view_draws_and_restores_the_terminal: [Tool("script"), NativeSpeed],
     status_says_why_nothing_is_marked,
+    a_full_queue_that_signals_nothing_is_not_called_idle: [RealTime, Tool("ethtool")],
 }
 
 fn ethernet() -> Ethernet {
@@ -168,5 +170,29 @@ fn status_says_why_nothing_is_marked() {
     assert!(
         no_speed.contains("no speed") && no_speed.contains("--rate"),
         "{no_speed}"
+    );
+}
+
+fn a_full_queue_that_signals_nothing_is_not_called_idle() {
+    let findings = |link: Uplink, origin, load| {
+        let _load = link.start(origin, load);
+        let figure = |path| (link.router.stats("eth1")).number(&format!("queue.classic.{path}"));
+        wait_until("a long queue", || figure("delay.max_us") > 40_000.0);
+        let status = link.router.ecnctl_json("status eth1");
+        assert_eq!(figure("marked") + figure("dropped"), 0.0);
+        let findings = status["interfaces"]["eth1"]["findings"].as_array();
+        let codes = findings.unwrap().iter().map(|it| it["code"].clone());
+        Value::from_iter(codes)
+    };
+    // Too little for a flood, which would be dropped.
+    let (bare, excess) = (Uplink::new(10_000), Load::Flood(Ecn::NotEct, 1.05));
+    assert_eq!(
+        findings(bare.attached(""), Origin::Forwarded, excess),
+        json!(["not-ecn-capable"])
+    );
+    let (shaped, held_back) = (Uplink::new(10_000), Load::Blocking(Ecn::NotEct));
+    assert_eq!(
+        findings(shaped.shaped(""), Origin::Local, held_back),
+        json!([])
     );
 }
